@@ -1,0 +1,1 @@
+"""The drivers that choose meshes: the hp plan, and the loop that marks and refines."""

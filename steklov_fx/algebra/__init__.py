@@ -1,0 +1,1 @@
+"""All solvers and factorizations. It knows no form and no mesh."""

@@ -1,0 +1,1 @@
+"""From a TOML case to a problem and a method."""

@@ -1,0 +1,1 @@
+"""The steklov-fx command."""

@@ -1,0 +1,40 @@
+"""The one family of exceptions. Collective calls raise them on every rank."""
+
+import difflib
+from collections.abc import Iterable
+from typing import Any
+
+
+class SteklovError(Exception):
+    """Anything that this package raises on purpose."""
+
+    exit_status = 1
+
+
+class InputError(SteklovError, ValueError):
+    """Bad input. The message names the key or the file, the cause and the cure."""
+
+    exit_status = 2
+
+
+class SolverError(SteklovError, RuntimeError):
+    """A computation failed, or its answer could not be verified."""
+
+
+class ToleranceError(SteklovError):
+    """The tolerance was not met. `result` is the best answer, with its true estimates."""
+
+    exit_status = 3
+
+    def __init__(self, message: str, result: Any = None) -> None:
+        super().__init__(message)
+        self.result = result
+
+
+def choices(word: str, known: Iterable[str], *, most: int = 30) -> str:
+    """The sentences that end a message about an unknown name."""
+    names = list(known)
+    close = difflib.get_close_matches(word, names, n=1)
+    guess = f"Did you mean {close[0]!r}? " if close else ""
+    listed = ", ".join(names[:most]) + (", …" if len(names) > most else "")
+    return f"{guess}Choose from: {listed}." if names else "There are none."

@@ -1,0 +1,1 @@
+"""Distributed meshes, spaces, assembly and finite element fields."""

@@ -1,0 +1,1 @@
+"""Periodic media: the cell, the strips, the layer and the reconstruction."""

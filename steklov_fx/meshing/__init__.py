@@ -1,0 +1,1 @@
+"""All of Gmsh: shapes and files become plain arrays."""

@@ -1,0 +1,111 @@
+"""The forms that a coefficient can take."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from steklov_fx.errors import InputError
+from steklov_fx.formulas import Formula
+from steklov_fx.model import checks
+
+if TYPE_CHECKING:
+    from steklov_fx.model.cell import Cell
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """A symmetric matrix of numbers and formulas."""
+
+    rows: tuple[tuple[float | Formula, ...], ...]
+
+
+@dataclass(frozen=True)
+class ByRegion:
+    """One coefficient for each named region."""
+
+    entries: tuple[tuple[str, Coefficient], ...]
+
+
+@dataclass(frozen=True)
+class ScaledCell:
+    """A cell that repeats from the origin with the period `epsilon`."""
+
+    cell: Cell
+    epsilon: float
+
+
+# A callable takes the UFL coordinate, and returns a UFL expression.
+type Coefficient = float | Formula | Matrix | ByRegion | ScaledCell | Callable[[Any], Any]
+
+
+def as_coefficient(given: Any, key: str, *, matrix: bool = False) -> Coefficient:
+    """Check a coefficient as far as that can be done without its domain."""
+    if isinstance(given, Formula | str):
+        formula = Formula(given, key=key) if isinstance(given, str) else given
+        return formula if formula.used else checks.number(formula.tree, key)
+    if isinstance(given, Mapping | ByRegion):
+        pairs = given.entries if isinstance(given, ByRegion) else given.items()
+        entries = tuple(
+            (str(name).strip(), as_coefficient(value, f"{key}.{name}", matrix=matrix))
+            for name, value in pairs
+        )
+        if not entries or any(isinstance(value, ByRegion | ScaledCell) for _, value in entries):
+            raise InputError(f"{key}: a table gives each region a number, a formula or a matrix")
+        return ByRegion(entries)
+    if isinstance(given, ScaledCell) or callable(given):
+        return given
+    if isinstance(given, Real) or not isinstance(given, Matrix | list | tuple | np.ndarray):
+        return checks.number(given, key)
+    if not matrix:
+        raise InputError(f"{key} is a scalar: only the conductivity can be a matrix")
+    return _matrix(given.rows if isinstance(given, Matrix) else given, key)
+
+
+def parts(coefficient: Coefficient) -> Iterator[Coefficient]:
+    """The numbers, formulas, functions and cells that a coefficient is made of."""
+    if isinstance(coefficient, Matrix):
+        for row in coefficient.rows:
+            yield from row
+    elif isinstance(coefficient, ByRegion):
+        for _, entry in coefficient.entries:
+            yield from parts(entry)
+    else:
+        yield coefficient
+
+
+def is_piecewise_constant(coefficient: Coefficient) -> bool:
+    """Whether it is constant on each region."""
+    return all(isinstance(part, float) for part in parts(coefficient))
+
+
+def require_positive(coefficient: Coefficient, key: str) -> None:
+    """Refuse constant parts that are not positive. The rest is checked on the mesh."""
+    if isinstance(coefficient, float):
+        checks.positive(coefficient, key)
+    elif isinstance(coefficient, ByRegion):
+        for name, entry in coefficient.entries:
+            require_positive(entry, f"{key}.{name}")
+    elif isinstance(coefficient, Matrix) and is_piecewise_constant(coefficient):
+        lowest = np.linalg.eigvalsh(np.array(coefficient.rows))[0]
+        if lowest <= 0:
+            raise InputError(f"{key} must be positive definite; it has the eigenvalue {lowest:g}")
+
+
+def _matrix(given: Any, key: str) -> Matrix:
+    rows = [checks.items(row, f"each row of {key}") for row in checks.items(given, key)]
+    if len(rows) not in (2, 3) or any(len(row) != len(rows) for row in rows):
+        raise InputError(f"{key}: a matrix must be 2 by 2 or 3 by 3")
+    entries: Any = tuple(tuple(as_coefficient(entry, key) for entry in row) for row in rows)
+    if not all(isinstance(entry, float | Formula) for row in entries for entry in row):
+        raise InputError(f"{key}: a matrix holds numbers and formulas")
+    if is_piecewise_constant(Matrix(entries)):
+        values = np.array(entries)
+        if np.abs(values - values.T).max() > 1e-10 * np.abs(values).max():
+            raise InputError(f"{key} must be a symmetric matrix")
+        entries = tuple(map(tuple, ((values + values.T) / 2).tolist()))
+    return Matrix(entries)

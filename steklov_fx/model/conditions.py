@@ -1,0 +1,65 @@
+"""Which boundary condition each piece of the boundary carries."""
+
+from enum import IntEnum
+
+import numpy as np
+
+from steklov_fx.errors import InputError
+from steklov_fx.model.labels import Labels
+from steklov_fx.model.problems import Biharmonic, Problem, Steklov
+
+
+class Condition(IntEnum):
+    INTERIOR = 0
+    STEKLOV = 1
+    DIRICHLET = 2
+    NEUMANN = 3
+
+
+def piece_conditions(problem: Problem, labels: Labels) -> np.ndarray:
+    """The condition of each piece."""
+    if isinstance(problem, Biharmonic):
+        return np.full(labels.piece_count, Condition.STEKLOV, dtype=np.int32)
+    lists = {Condition.DIRICHLET: problem.dirichlet, Condition.NEUMANN: problem.neumann}
+    if not isinstance(problem, Steklov):
+        rest = Condition.DIRICHLET
+    elif problem.steklov is None:
+        rest = Condition.STEKLOV
+    else:
+        rest, lists[Condition.STEKLOV] = Condition.NEUMANN, problem.steklov
+
+    conditions = np.full(labels.piece_count, rest, dtype=np.int32)
+    claims: dict[int, tuple[str, str]] = {}
+    for condition, names in lists.items():
+        key = condition.name.lower()
+        for name in names:
+            for piece in labels.pieces_named(name, key):
+                other_key, other_name = claims.setdefault(piece, (key, name))
+                if other_key != key:
+                    raise InputError(
+                        f"a boundary piece has two conditions: {other_name!r} is in {other_key}, "
+                        f"and {name!r} is in {key}. Take it out of one list"
+                    )
+                conditions[piece] = condition
+    if isinstance(problem, Steklov):
+        require_steklov_part(bool((conditions == Condition.STEKLOV).any()))
+    return conditions
+
+
+def facet_conditions(
+    problem: Problem, labels: Labels, facet_pieces: np.ndarray, on_axis: np.ndarray
+) -> np.ndarray:
+    """The condition of each facet, given its piece (−1 inside) and whether it lies on x = 0."""
+    conditions = np.append(piece_conditions(problem, labels), Condition.INTERIOR)[facet_pieces]
+    if not isinstance(problem, Biharmonic) and problem.azimuthal_order is not None:
+        regular = Condition.DIRICHLET if problem.azimuthal_order else Condition.NEUMANN
+        conditions[on_axis & (facet_pieces >= 0)] = regular
+    return conditions
+
+
+def require_steklov_part(exists: bool) -> None:
+    if not exists:
+        raise InputError(
+            "steklov: no part of the boundary is left to carry the eigenvalue. Name one in "
+            "steklov, or take one out of dirichlet and neumann"
+        )

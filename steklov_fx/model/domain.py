@@ -1,0 +1,99 @@
+"""A domain: a shape, a file, or the user's own DOLFINx mesh, with names for its boundary."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from steklov_fx.errors import InputError
+from steklov_fx.formulas import Formula
+from steklov_fx.model import checks
+from steklov_fx.model.shapes import Shape
+
+
+@dataclass(frozen=True)
+class GeometryFile:
+    """A mesh, a CAD file or a list of points. Its lengths are multiplied by `scale`."""
+
+    path: Path
+    scale: float = 1.0
+
+
+@dataclass(frozen=True)
+class UserMesh:
+    """A DOLFINx mesh with its `MeshTags`, and names for the tags' numbers."""
+
+    mesh: Any
+    cell_tags: Any = None
+    facet_tags: Any = None
+    region_names: tuple[tuple[str, int], ...] = ()
+    boundary_names: tuple[tuple[str, int], ...] = ()
+
+
+@dataclass(frozen=True)
+class Domain:
+    """`boundaries` adds names: each takes the pieces that satisfy its condition everywhere."""
+
+    source: Shape | GeometryFile | UserMesh
+    boundaries: tuple[tuple[str, Formula], ...] = ()
+
+    @property
+    def dimension(self) -> int | None:
+        """None for a file, which has to be read first."""
+        if isinstance(self.source, UserMesh):
+            return int(self.source.mesh.topology.dim)
+        return self.source.dimension if isinstance(self.source, Shape) else None
+
+    def with_boundaries(self, conditions: Mapping[str, str]) -> "Domain":
+        """The same domain with more names, each given by a condition in x, y and z."""
+        named = tuple(
+            (str(name).strip(), Formula(str(text), key=f"boundaries.{name}"))
+            for name, text in conditions.items()
+        )
+        return Domain(self.source, self.boundaries + named)
+
+
+def read_domain(
+    path: str | os.PathLike[str], *, scale: float = 1.0, boundaries: Mapping[str, str] | None = None
+) -> Domain:
+    """The domain in a mesh or CAD file, or in a list of a polygon's points."""
+    file = Path(path).absolute()
+    if not os.path.isfile(file):  # noqa: PTH113 - Path.is_file raises on a name that is too long
+        raise InputError(f"file: there is no file {os.path.normpath(file)}")
+    source = GeometryFile(file, checks.positive(scale, "scale"))
+    return Domain(source).with_boundaries(boundaries or {})
+
+
+def mesh_domain(
+    mesh: Any,
+    *,
+    cell_tags: Any = None,
+    facet_tags: Any = None,
+    region_names: Mapping[str, int] | None = None,
+    boundary_names: Mapping[str, int] | None = None,
+    boundaries: Mapping[str, str] | None = None,
+) -> Domain:
+    """The domain of a DOLFINx mesh. Tags answer to their numbers, and to the names given."""
+    if mesh.topology.dim not in (2, 3) or mesh.topology.dim != mesh.geometry.dim:
+        raise InputError(
+            "domain: the mesh must fill a part of the plane or of space; this one has cells of "
+            f"dimension {mesh.topology.dim} and {mesh.geometry.dim} coordinates"
+        )
+    names = (tuple((given or {}).items()) for given in (region_names, boundary_names))
+    return Domain(UserMesh(mesh, cell_tags, facet_tags, *names)).with_boundaries(boundaries or {})
+
+
+def as_domain(given: Any) -> Domain:
+    """A domain from a domain, a shape, a path or a DOLFINx mesh."""
+    if isinstance(given, Domain):
+        return given
+    if isinstance(given, Shape):
+        return Domain(given)
+    if isinstance(given, str | os.PathLike):
+        return read_domain(given)
+    if hasattr(given, "topology") and hasattr(given, "geometry"):
+        return mesh_domain(given)
+    raise InputError(
+        f"domain must be a shape, a file or a DOLFINx mesh, not {type(given).__name__}"
+    )

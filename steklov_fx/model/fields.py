@@ -1,0 +1,109 @@
+"""The field protocol: all that pictures, exports and saved files know of a mode or a solution."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Protocol, Self
+
+import numpy as np
+
+from steklov_fx.errors import InputError
+
+# The lowest and the highest corner of an axis-parallel box.
+type Window = tuple[Sequence[float], Sequence[float]]
+
+
+@dataclass(frozen=True)
+class Sample:
+    """This rank's part of a field, on cells that a viewer can draw. Points may repeat.
+
+    A row of `cells` lists the points of a Lagrange cell of `degree`, in VTK's order.
+    """
+
+    points: np.ndarray  # (points, dimension)
+    values: np.ndarray  # (points,)
+    cells: np.ndarray  # (cells, points of a cell)
+    cell_type: str  # "triangle", "tetrahedron", "quadrilateral" or "hexahedron"
+    degree: int = 1
+    is_mesh: bool = False  # the cells are those of the solve, so their edges mean something
+
+
+class Writer(Protocol):
+    """A section of a file being saved. Every call is collective."""
+
+    def note(self, name: str, value: Any) -> None:
+        """Store a JSON value that is the same on every rank."""
+
+    def array(self, name: str, array: np.ndarray) -> None:
+        """Store an array that is the same on every rank."""
+
+    def rows(self, name: str, array: np.ndarray) -> None:
+        """Store the rows of all ranks as one array, in rank order."""
+
+    def section(self, name: str) -> Writer: ...
+
+
+class Reader(Protocol):
+    """A section of a saved file. It may be read on another number of ranks than wrote it."""
+
+    comm: Any
+
+    def note(self, name: str) -> Any: ...
+
+    def array(self, name: str) -> np.ndarray: ...
+
+    def rows(self, name: str) -> np.ndarray:
+        """This rank's rows, as `parallel.share` deals them."""
+
+    def section(self, name: str) -> Reader: ...
+
+
+class Field(ABC):
+    """A scalar function on the domain. Calls are collective, with the same points on all ranks."""
+
+    kind: ClassVar[str]  # names the class in saved files
+    dimension: int
+    comm: Any
+
+    def __call__(self, points: Any) -> np.ndarray:
+        """The values at an array of points, one point a row. NaN outside the domain."""
+        array = self._checked(points)
+        return self._values(array.reshape(-1, self.dimension)).reshape(array.shape[:-1])
+
+    def gradient(self, points: Any) -> np.ndarray:
+        """The gradients at an array of points, one point a row. NaN outside the domain."""
+        array = self._checked(points)
+        return self._gradients(array.reshape(-1, self.dimension)).reshape(array.shape)
+
+    @abstractmethod
+    def sample(self, window: Window | None = None) -> Sample:
+        """The field on cells that cover the window's part of the domain, or all of it."""
+
+    @classmethod
+    @abstractmethod
+    def store(cls, fields: Sequence[Self], writer: Writer) -> None:
+        """Save the fields of one result, with what they share saved once."""
+
+    @classmethod
+    @abstractmethod
+    def restore(cls, reader: Reader) -> list[Self]:
+        """The fields that `store` saved."""
+
+    @abstractmethod
+    def _values(self, points: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def _gradients(self, points: np.ndarray) -> np.ndarray: ...
+
+    def _checked(self, points: Any) -> np.ndarray:
+        try:
+            array = np.asarray(points, dtype=float)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"points must be an array of numbers: {error}") from None
+        if array.shape[-1:] != (self.dimension,):
+            raise InputError(
+                f"points: each needs {self.dimension} coordinates, but the shape is {array.shape}"
+            )
+        return array

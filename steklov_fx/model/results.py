@@ -1,0 +1,63 @@
+"""The answers. They are the same on every rank; only their fields are distributed."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from steklov_fx.model.fields import Field
+from steklov_fx.model.problems import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """One pass of a refinement loop. For a source problem, `values` holds a(u, u) alone."""
+
+    dofs: int
+    values: np.ndarray
+    estimates: np.ndarray  # NaN where this pass made none
+    indicator: float  # η², summed over the cells and the wanted modes; NaN for `Auto`
+    seconds: float  # since the loop began
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Result:
+    """What every result holds."""
+
+    dofs: int
+    seconds: float = 0.0
+    warnings: tuple[str, ...] = ()
+    converged: bool = True  # False where a tolerance was asked for and not met
+    history: tuple[Step, ...] = field(default=(), repr=False)
+    tensor: np.ndarray | None = None
+    versions: Mapping[str, str] = field(default_factory=dict, repr=False)
+    case_text: str | None = field(default=None, repr=False)
+    # Not saved: None in a loaded result.
+    problem: Problem | None = field(default=None, repr=False)
+    method: Any = field(default=None, repr=False)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Spectrum(Result):
+    """Eigenvalues in ascending order, with estimated absolute errors (NaN where there is none)."""
+
+    values: np.ndarray
+    estimates: np.ndarray
+    multiplicities: np.ndarray
+    modes: tuple[Field, ...] = field(repr=False)
+    frequencies: np.ndarray | None = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Solution(Result):
+    """The solution `u` of a source problem, with ∫u, a(u, u) and the latter's estimated error."""
+
+    u: Field = field(repr=False)
+    integral: float
+    energy: float
+    energy_estimate: float = float("nan")
+    points: np.ndarray | None = None  # the values of u at the points that were asked for
+    far_field: Mapping[str, float] | None = None

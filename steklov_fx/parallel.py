@@ -1,0 +1,105 @@
+"""Keeping the ranks in step: an error on one rank becomes the same error on all."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from types import TracebackType
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from steklov_fx.errors import InputError, SolverError, SteklovError
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+MISSING_STACK = (
+    "{name} is not installed. steklov-fx needs DOLFINx 0.11, SLEPc, mpi4py and Gmsh, which pip "
+    "cannot supply. Run ./run from a clone of the project, or install them with: conda install "
+    "-c conda-forge fenics-dolfinx=0.11 mpich slepc4py python-gmsh dolfinx_mpc scikit-sparse"
+)
+
+
+@cache
+def world() -> Intracomm:
+    """All ranks. From the first call on, an uncaught exception on one ends them all."""
+    try:
+        from mpi4py import MPI
+    except ImportError as error:
+        raise SteklovError(MISSING_STACK.format(name="mpi4py")) from error
+    comm = MPI.COMM_WORLD
+    if comm.size > 1:
+        print_exception = sys.excepthook
+
+        def abort(
+            kind: type[BaseException], error: BaseException, trace: TracebackType | None
+        ) -> None:
+            print_exception(kind, error, trace)
+            sys.stdout.flush()
+            sys.stderr.flush()
+            comm.Abort(getattr(error, "exit_status", 1))
+
+        sys.excepthook = abort
+    return comm
+
+
+@contextmanager
+def together(comm: Intracomm) -> Iterator[None]:
+    """Raise on every rank what this block raises on any. The block must not communicate."""
+    if comm.size == 1:
+        yield
+        return
+    try:
+        yield
+    except Exception as error:
+        known = isinstance(error, SteklovError)
+        comm.allgather(error if known else SolverError(f"rank {comm.rank} failed: {error!r}"))
+        raise
+    for failure in comm.allgather(None):
+        if failure is not None:
+            raise failure
+
+
+def on_root[T](comm: Intracomm, work: Callable[[], T]) -> T:
+    """Do `work` on rank 0, and give every rank its value or its error."""
+    with together(comm):
+        value = work() if comm.rank == 0 else None
+    return comm.bcast(value) if comm.size > 1 else value  # type: ignore[return-value]
+
+
+def require(comm: Intracomm, holds: bool, message: str) -> None:
+    """Refuse the input on every rank unless the condition holds on all."""
+    with together(comm):
+        if not holds:
+            raise InputError(message)
+
+
+def total(comm: Intracomm, part: np.ndarray) -> np.ndarray:
+    """The sum of an array over the ranks."""
+    part = np.ascontiguousarray(part)
+    if comm.size == 1:
+        return part
+    whole = np.empty_like(part)
+    comm.Allreduce(part, whole)
+    return whole
+
+
+def share(count: int, comm: Intracomm) -> slice:
+    """This rank's even part of `count` items."""
+    return slice(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)
+
+
+def available_memory(comm: Intracomm) -> int:
+    """The free bytes on all machines of the communicator, within any container's limit."""
+    import psutil
+
+    free = psutil.virtual_memory().available
+    for limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            free = min(free, int(Path(limit).read_text()))
+    return sum(dict(comm.allgather((os.uname().nodename, free))).values())
