@@ -1,1 +1,5 @@
-"""From a TOML case to a problem and a method."""
+"""Case files: TOML becomes a problem and a method. Nothing here imports DOLFINx."""
+
+from steklov_fx.casefile.case import Case, read_case
+
+__all__ = ["Case", "read_case"]

@@ -1,0 +1,77 @@
+"""A case: a problem, a method and the options of the solve, read from one file."""
+
+import os
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any
+
+from steklov_fx.casefile import building, document, schema
+from steklov_fx.errors import InputError, ToleranceError
+from steklov_fx.files import read_text
+from steklov_fx.model.methods import Method
+from steklov_fx.model.problems import Problem
+from steklov_fx.model.results import Solution, Spectrum
+from steklov_fx.solve import check_pairing, load_driver, solve
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Case:
+    """`options` are the keyword arguments of `solve` that the file gives."""
+
+    problem: Problem
+    method: Method
+    options: Mapping[str, Any]
+    path: Path
+    text: str = field(repr=False)
+    _reading_seconds: float = field(default=0.0, repr=False)
+
+    def solve(self, *, comm: Any = None) -> Spectrum | Solution:
+        """The result of `solve`, which holds the case's text. Collective over `comm`."""
+        load_driver(self.problem, self.method)
+        try:
+            with naming(self.path):
+                return self._signed(solve(self.problem, self.method, comm=comm, **self.options))
+        except ToleranceError as error:
+            raise ToleranceError(str(error), self._signed(error.result)) from None
+
+    def _signed(self, result: Any) -> Any:
+        if not isinstance(result, Spectrum | Solution):
+            return result
+        return replace(result, case_text=self.text, seconds=result.seconds + self._reading_seconds)
+
+
+def read_case(path: str | os.PathLike[str]) -> Case:
+    """The case in a TOML file. Whatever can be refused without a mesh is refused here."""
+    start = time.perf_counter()
+    file = Path(path)
+    case = make_case(file, *read_tables(file))
+    return replace(case, _reading_seconds=time.perf_counter() - start)
+
+
+def read_tables(path: Path) -> tuple[str, schema.Tables]:
+    """A case file's text, and its tables with their keys checked."""
+    text = read_text(path, max_bytes=document.MAX_BYTES)
+    with naming(path):
+        return text, schema.validate(document.parse(text))
+
+
+def make_case(path: Path, text: str, tables: schema.Tables) -> Case:
+    with naming(path):
+        problem = building.build_problem(tables, path.absolute().parent)
+        method = building.build_method(tables)
+        check_pairing(problem, method)
+        options = MappingProxyType(building.build_options(tables, problem))
+    return Case(problem=problem, method=method, options=options, path=path, text=text)
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Put the file's name before a refusal."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None

@@ -1,0 +1,72 @@
+"""The text of a case file as nested tables, forgiving what editors and Windows do to TOML."""
+
+import re
+import tomllib
+from typing import Any
+
+from steklov_fx.errors import InputError
+
+MAX_BYTES = 8_000_000
+MAX_NESTING = 20
+
+_QUOTED_PATH = re.compile(r'(\bfile"?[ \t]*=[ \t]*")([^"\n]*)(?=")', re.IGNORECASE)
+_BACKSLASHES = re.compile(r"\\\\|\\(?!u[0-9a-fA-F]{4})")
+_TRUTH = re.compile(r"=[ \t]*(true|false)(?=[ \t]*(#|$))", re.IGNORECASE | re.MULTILINE)
+_LONG_KEY = re.compile(rf"^[ \t\[]*+(?:[\w\"' \t-]++\.){{{MAX_NESTING}}}", re.MULTILINE)
+_NO_BREAK_SPACES = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u200b": None, "\ufeff": None})
+
+# What a line that is not TOML looks like, and the cure. The first match is given.
+_CURES = (
+    (r"[“”‘’„]", 'Use straight quotes ("), not typographic ones'),
+    (r"=\s*[-+]?\d+,\d+([eE][-+]?\d+)?\s*(#|$)", "Write a decimal point, not a comma, as in 0.5"),
+    (r"[\[,]\s*[-+]?\d+,0\d|\d,\d+\s*;", "Write a decimal point, not a comma, as in [0.5, 1]"),
+    (r"=\s*[-+.\d]+\s*,", "Put a list in square brackets, as in [1, 2]"),
+    (r"(?<![\w.])\.\d|\d\.(?!\d)", "Write a digit on each side of a decimal point, as in 0.5"),
+    (r"^\s*[\w-]+\s*:", "Write key = value, with an equals sign"),
+    (r"=\s*\(.*,", "Put a list in square brackets, as in [1, 2]"),
+    (r"=[^\"'#]*[A-Za-z/*^]", 'Put words and formulas in quotes, as in "disk" or "1/16"'),
+)
+
+
+def parse(text: str) -> dict[str, Any]:
+    """The tables of a case file."""
+    if _LONG_KEY.search(text):
+        raise _too_deep()
+    # In a path, \t and \n are the start of a name and not control characters.
+    text = _QUOTED_PATH.sub(lambda path: path[1] + _BACKSLASHES.sub("/", path[2]), text)
+    text = _TRUTH.sub(lambda truth: truth[0].lower(), text.translate(_NO_BREAK_SPACES))
+    try:
+        document = tomllib.loads(text)
+    except RecursionError:
+        raise _too_deep() from None
+    except ValueError as error:
+        raise InputError(_explain(str(error), text)) from None
+    _check_nesting(document, 0)
+    return document
+
+
+def _explain(complaint: str, text: str) -> str:
+    place = re.search(r" \(at (?:line (\d+), column \d+|end of document)\)", complaint)
+    if place is None:
+        return f"this is not valid TOML: {complaint.partition(';')[0]}"
+    lines = text.split("\n")
+    number = int(place[1] or len(lines))
+    line, cause = lines[number - 1].strip()[:200], complaint[: place.start()]
+    if "twice" in cause or "overwrite" in cause:
+        cure = "Give each table and each key once"
+    else:
+        cures = (cure for pattern, cure in _CURES if re.search(pattern, line))
+        cure = next(cures, "A case file is TOML; steklov-fx new writes an example")
+    return f"line {number}, {line[:80]!r}: {cause}. {cure}"
+
+
+def _check_nesting(value: Any, depth: int) -> None:
+    if isinstance(value, dict | list):
+        if depth > MAX_NESTING:
+            raise _too_deep()
+        for part in value.values() if isinstance(value, dict) else value:
+            _check_nesting(part, depth + 1)
+
+
+def _too_deep() -> InputError:
+    return InputError(f"lists and tables may be nested at most {MAX_NESTING} deep")

@@ -1,0 +1,157 @@
+"""The tables and keys of a case file. The model's classes check the values."""
+
+from typing import Annotated, Any, get_args
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
+
+from steklov_fx.errors import InputError, choices
+
+
+def plain_key(key: str) -> str:
+    return "_".join(key.casefold().replace("-", " ").split())
+
+
+def _plain_word(value: Any) -> Any:
+    return plain_key(value).replace("_", "-") if isinstance(value, str) else value
+
+
+def _truth(value: Any) -> Any:
+    words = {"true": True, "false": False}
+    return words.get(value.strip().lower(), value) if isinstance(value, str) else value
+
+
+Word = Annotated[str | None, BeforeValidator(_plain_word)]
+Flag = Annotated[Any, BeforeValidator(_truth)]
+
+
+class Table(BaseModel):
+    """Keys match in any letter case, with - or _."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _respell(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        table: dict[str, Any] = {}
+        for key, value in given.items():
+            name = plain_key(key).replace("centre", "center")
+            if name in table:
+                raise ValueError(f"{name} is given twice, in two spellings. Keep one")
+            table[name] = value
+        return table
+
+    def given(self, *leaving_out: str) -> dict[str, Any]:
+        """The keys that the file has, with their values."""
+        names = self.model_fields_set.difference(leaving_out)
+        return {name: value for name, value in self if name in names}
+
+
+class ShapeTable(Table):
+    shape: Word = None
+    radius: Any = None
+    center: Any = None
+    semi_axes: Any = None
+    radii: Any = None
+    corners: Any = None
+    vertices: Any = None
+    names: Any = None
+    size: Any = None
+    x: Any = None
+    y: Any = None
+    exponent: Any = None
+
+
+class DomainTable(ShapeTable):
+    file: str | None = None
+    scale: Any = None
+    boundaries: dict[str, str] = {}
+
+
+class ProblemTable(Table):
+    kind: Word = "steklov"
+    steklov: Any = None
+    dirichlet: Any = None
+    neumann: Any = None
+    conductivity: Any = None
+    reaction: Any = None
+    weight: Any = None
+    source: Any = None
+    azimuthal_order: Any = None
+    gravity: Any = None
+
+
+class CellTable(Table):
+    epsilon: Any = None
+    conductivity: Any = None
+    reaction: Any = None
+    inclusion: ShapeTable | None = None
+    file: str | None = None
+    dimension: Any = None
+
+
+class MethodTable(Table):
+    kind: Word = "auto"
+    degree: Any = None
+    mesh_size: Any = None
+    structured: Flag = None
+    penalty: Any = None
+    order: Any = None
+    postprocess: Flag = None
+    grading: Word = None
+
+
+class SolveTable(Table):
+    count: Any = None
+    rtol: Any = None
+    max_dofs: Any = None
+    route: Word = None
+
+
+class OutputTable(Table):
+    points: Any = None
+
+
+class Tables(Table):
+    domain: DomainTable | None = None
+    problem: ProblemTable = ProblemTable.model_construct()
+    cell: CellTable | None = None
+    method: MethodTable = MethodTable.model_construct()
+    solve: SolveTable = SolveTable.model_construct()
+    output: OutputTable = OutputTable.model_construct()
+
+
+def validate(document: dict[str, Any]) -> Tables:
+    try:
+        return Tables.model_validate(document)
+    except ValidationError as failure:
+        raise InputError(_explain(failure.errors()[0])) from None
+
+
+def known_keys(table: Any = Tables, path: str = "") -> dict[str, list[str]]:
+    """The keys of each table, by its dotted name. The top level's name is empty."""
+    found = {path: list(table.model_fields)}
+    for name, field in table.model_fields.items():
+        for kind in (field.annotation, *get_args(field.annotation)):
+            if isinstance(kind, type) and issubclass(kind, Table):
+                found |= known_keys(kind, f"{path}.{name}".lstrip("."))
+    return found
+
+
+def _explain(error: Any) -> str:
+    path = [str(part)[:80] for part in error["loc"]]
+    if error["type"] == "value_error":
+        return f"[{'.'.join(path)}] " * bool(path) + str(error["ctx"]["error"])
+    table, key = ".".join(path[:-1]), path[-1]
+    if error["type"] == "extra_forbidden":
+        known = known_keys()
+        homes = [f"[{name}]" for name, keys in known.items() if name and key in keys]
+        if homes:
+            place = f"[{table}]" if table else "the top of the file"
+            return f"{key} does not belong in {place}. Put it under {' or '.join(homes)}"
+        complaint = f"[{table}] has no key" if table else "a case file has no table"
+        return f"{complaint} {key!r}. {choices(key, known[table])}"
+    if error["type"] in ("model_type", "dict_type"):
+        return f"{key} must be a table. Write [{'.'.join(path)}] on a line, and its keys below it"
+    return f"[{table}] {key} must be text in quotes"

@@ -1,0 +1,93 @@
+"""The command as a process, or as several: its standard output, its signals and its last word."""
+
+import os
+import signal
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from typing import Any
+
+from steklov_fx.errors import SteklovError
+from steklov_fx.output.text import printable
+from steklov_fx.parallel import MISSING_STACK, world
+
+PATIENCE = 10.0  # seconds that a failed rank waits for the others to fail too
+_STACK = ("dolfinx", "ufl", "basix", "ffcx", "petsc4py", "slepc4py", "gmsh", "dolfinx_mpc")
+
+
+def supervise(work: Callable[[], int]) -> int:
+    """Run a command as the whole life of this process."""
+    # Libraries in C print to descriptor 1, some of them at exit, so it is never given back.
+    with suppress(OSError):
+        sys.stdout = open(os.dup(1), "w", errors="replace")  # noqa: PTH123, SIM115
+        os.dup2(2, 1)
+    # Python's own handler would wait for a factorization, or a collective call, to return.
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    try:
+        status = work()
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        _leave(128 + signal.SIGINT)
+    except BrokenPipeError:
+        _leave(128 + signal.SIGPIPE)
+    except MemoryError:
+        return fail(SteklovError("out of memory. Ask for less, or set max_dofs in [solve]"))
+    except ModuleNotFoundError as error:
+        if error.name not in _STACK:
+            raise
+        return fail(SteklovError(MISSING_STACK.format(name=error.name)))
+    return status
+
+
+@contextmanager
+def tidy_interrupt() -> Iterator[None]:
+    """Inside the block, Ctrl-C unwinds the stack, so that half-written files are removed."""
+    previous = signal.getsignal(signal.SIGINT)
+    if previous is signal.SIG_DFL:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, previous)
+
+
+def ranks() -> Any:
+    """All ranks. Every command that may run on several starts with this call."""
+    _last_word()
+    return world()
+
+
+def fail(error: SteklovError) -> int:
+    """Print the error once, however many ranks have it, and return the exit status."""
+    message = f"steklov-fx: {printable(str(error), lines=True)}"
+    try:
+        comm = _last_word()
+    except SteklovError:
+        comm = None
+    if comm is not None and comm.size > 1:
+        meeting, deadline = comm.Ibarrier(), time.monotonic() + PATIENCE + comm.rank
+        while not meeting.Test():
+            if time.monotonic() > deadline:
+                print(f"{message} (on rank {comm.rank})", file=sys.stderr, flush=True)
+                time.sleep(0.2)  # the launcher drops what it has not passed on when the job ends
+                comm.Abort(error.exit_status)
+            time.sleep(0.01)
+    if comm is None or comm.rank == 0:
+        print(message, file=sys.stderr, flush=True)
+    return error.exit_status
+
+
+@cache
+def _last_word() -> Any:
+    """A communicator of its own, so that a failed rank's call cannot match one of the solver's."""
+    return world().Dup()
+
+
+def _leave(status: int) -> None:
+    """End now. MPI's finalization would wait for the other ranks; the launcher ends them."""
+    sys.stderr.flush()
+    os._exit(status)

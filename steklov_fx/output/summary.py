@@ -1,0 +1,38 @@
+"""A result as a JSON value, without its fields."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import is_dataclass
+from typing import Any
+
+import numpy as np
+
+from steklov_fx.model.results import Solution, Spectrum
+
+FORMAT = 1
+
+
+def summary(result: Spectrum | Solution) -> dict[str, Any]:
+    """What `steklov-fx solve --json` prints."""
+    if isinstance(result, Spectrum):
+        always, optional = ["values", "estimates", "multiplicities"], ["frequencies"]
+        entries = {}
+    else:
+        always, optional = ["integral", "energy", "energy_estimate"], ["points", "far_field"]
+        entries = {"points": []}
+    always += ["dofs", "seconds", "warnings", "converged", "history", "versions"]
+    present = [key for key in (*optional, "tensor") if getattr(result, key) is not None]
+    return plain({"format": FORMAT} | entries | {k: getattr(result, k) for k in always + present})
+
+
+def plain(value: Any) -> Any:
+    """Lists, dictionaries and Python numbers. JSON has no NaN or infinity: they become None."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if is_dataclass(value):
+        value = vars(value)
+    if isinstance(value, Mapping):
+        return {str(key): plain(part) for key, part in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(part) for part in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

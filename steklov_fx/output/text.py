@@ -1,0 +1,35 @@
+"""Numbers and users' names as text."""
+
+import math
+import unicodedata
+from decimal import Decimal
+
+UNESTIMATED_DIGITS = 10
+
+
+def printable(text: str, *, lines: bool = False) -> str:
+    """The text with its control characters spelt out, so that it cannot steer a terminal."""
+
+    def shown(character: str) -> str:
+        harmless = unicodedata.category(character) not in ("Cc", "Cf", "Cs", "Zl", "Zp")
+        return character if harmless or (lines and character == "\n") else ascii(character)[1:-1]
+
+    return "".join(map(shown, text))
+
+
+def supported_digits(value: float, estimate: float) -> str:
+    """The value, rounded so that it is within one unit of its last digit from the true one."""
+    if not math.isfinite(value):
+        return "–"
+    if math.isnan(estimate):
+        return f"{value:.{UNESTIMATED_DIGITS}g}"
+    if math.isinf(estimate):
+        return "?"
+    doubt = max(estimate, abs(value) * 2e-16)
+    if doubt == 0:
+        return "0"
+    place = math.ceil(math.log10(2 * doubt))
+    rounded = Decimal(value).quantize(Decimal(1).scaleb(place))
+    if rounded == 0:
+        return f"{abs(rounded):f}" if -16 <= place <= 0 else "0" if place < 0 else "?"
+    return f"{rounded:f}" if place <= 0 and rounded.adjusted() >= -4 else f"{rounded:e}"
