@@ -1,0 +1,35 @@
+"""How much memory a problem takes on each route, and how large a problem fits."""
+
+from math import comb, log2
+from typing import Any
+
+from steklov_fx.parallel import available_memory
+
+USABLE = 0.85  # of the free memory
+
+
+def memory_needed(unknowns: int, dimension: int, degree: int, count: int, route: str) -> int:
+    """The bytes on all ranks together, with the mesh and the matrices. "auto" is the least."""
+    if route == "auto":
+        routes = ("shift-invert", "iterative")
+        return min(memory_needed(unknowns, dimension, degree, count, r) for r in routes)
+    cells = unknowns / degree**dimension * (2 if dimension == 2 else 6)
+    entries = cells * comb(degree + dimension, dimension) ** 2 * 0.75
+    problem = 500 * cells + 40 * entries + 16 * count * unknowns
+    if route == "iterative":
+        return int(problem + 100 * unknowns * (count + 8))
+    fill = 5 * log2(unknowns + 2) if dimension == 2 else 14 * unknowns ** (1 / 3)
+    return int(problem + 16 * entries + 12 * fill * unknowns)
+
+
+def max_unknowns(comm: Any, dimension: int, degree: int, count: int, route: str) -> int:
+    """The most unknowns that fit in the memory at hand. "auto" is the roomiest route."""
+    budget = USABLE * available_memory(comm)
+    low, high = 1, 2**44
+    while high - low > 1:
+        middle = (low + high) // 2
+        if memory_needed(middle, dimension, degree, count, route) <= budget:
+            low = middle
+        else:
+            high = middle
+    return low

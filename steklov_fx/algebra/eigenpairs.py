@@ -1,0 +1,65 @@
+"""The lowest eigenpairs of A x = λ M x, where M lives on the boundary: the one entry."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from petsc4py import PETSc
+
+from steklov_fx.algebra.indefinite import examine_interior, indefinite_pairs
+from steklov_fx.algebra.lanczos import EPS
+from steklov_fx.algebra.matrices import diagonal, owning
+from steklov_fx.algebra.pencil import SparsePencil
+from steklov_fx.algebra.selection import Selection, TooFewEigenvalues
+from steklov_fx.algebra.shift_invert import definite_pairs, first_shift
+from steklov_fx.parallel import total
+
+__all__ = ["Eigenpairs", "TooFewEigenvalues", "lowest_eigenpairs"]
+
+
+class Eigenpairs(NamedTuple):
+    """Ascending values, and this rank's rows of their vectors, which are orthonormal in M."""
+
+    values: np.ndarray
+    vectors: np.ndarray
+    warnings: tuple[str, ...] = ()
+
+
+def lowest_eigenpairs(
+    stiffness: PETSc.Mat,
+    mass: PETSc.Mat,
+    boundary: np.ndarray,
+    count: int,
+    *,
+    scale: float,
+    route: str = "auto",
+    definite: bool = True,
+    gap: float = 1e-6,
+    start: np.ndarray | None = None,
+    coarse: Callable[[], PETSc.Mat] | None = None,
+    dimension: int = 2,
+) -> Eigenpairs:
+    """At least `count` pairs, then the rest of the last one's cluster, and one pair beyond."""
+    comm = stiffness.comm.tompi4py()
+    boundary = _weighted_rows(mass, np.asarray(boundary, dtype=np.int64))
+    if not comm.allreduce(len(boundary)):
+        raise TooFewEigenvalues(0, count)
+    sums = total(comm, np.array([np.abs(diagonal(m)).sum() for m in (stiffness, mass)]))
+    noise = min(10 * EPS * sums[0] / sums[1], 1e-4 * scale)
+    selection = Selection(count, gap, scale, noise)
+    shift = first_shift(selection, dimension)
+    if not definite:
+        negative, warnings = examine_interior(stiffness, boundary, dimension)
+        with owning(SparsePencil(stiffness, mass, boundary, dimension)) as pencil:
+            return Eigenpairs(*indefinite_pairs(pencil, selection, shift, negative), warnings)
+    with owning(SparsePencil(stiffness, mass, boundary, dimension)) as pencil:
+        return Eigenpairs(*definite_pairs(pencil, selection, shift))
+
+
+def _weighted_rows(mass: PETSc.Mat, boundary: np.ndarray) -> np.ndarray:
+    """The rows whose mass is more than round-off, which would enter the diagonal squared."""
+    starts, _, entries = mass.getValuesCSR()
+    filled = np.flatnonzero(np.diff(starts))
+    largest = np.zeros(len(starts) - 1)
+    largest[filled] = np.maximum.reduceat(np.abs(entries), starts[filled])
+    return boundary[diagonal(mass)[boundary] > 1e-12 * largest[boundary]]

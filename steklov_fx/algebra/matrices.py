@@ -1,0 +1,70 @@
+"""Between PETSc's matrices and NumPy's arrays. A block is this rank's rows of some vectors."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+from scipy import sparse
+
+PREFIX = "steklov_"
+
+
+@contextmanager
+def owning(item: Any) -> Iterator[Any]:
+    """Destroy a PETSc object at the end of the block, on all ranks together."""
+    try:
+        yield item
+    finally:
+        item.destroy()
+
+
+def dense_view(block: np.ndarray, like: PETSc.Mat) -> PETSc.Mat:
+    """A Fortran-ordered block as a dense matrix that shares its memory, with the rows of `like`."""
+    rows = like.getSizes()[0]
+    flat = block.reshape(-1, order="F")
+    return PETSc.Mat().createDense((rows, (None, block.shape[1])), array=flat, comm=like.comm)
+
+
+def multiply(matrix: PETSc.Mat, block: np.ndarray) -> np.ndarray:
+    """The product of a square matrix and a block."""
+    block = np.asfortranarray(block, dtype=float)
+    product = np.empty_like(block)
+    source, target = matrix.createVecs()
+    with owning(source), owning(target):
+        for column, result in zip(block.T, product.T, strict=True):
+            source.array[:] = column
+            matrix.mult(source, target)
+            result[:] = target.array_r
+    return product
+
+
+def diagonal(matrix: PETSc.Mat) -> np.ndarray:
+    with owning(matrix.getDiagonal()) as vector:
+        return vector.array_r.copy()
+
+
+def index_set(matrix: PETSc.Mat, rows: np.ndarray) -> PETSc.IS:
+    """Local rows of a matrix, by their global numbers."""
+    numbers = (rows + matrix.getOwnershipRange()[0]).astype(PETSc.IntType)
+    return PETSc.IS().createGeneral(numbers, comm=matrix.comm)
+
+
+def submatrix(matrix: PETSc.Mat, rows: np.ndarray) -> PETSc.Mat:
+    """The square part on the given local rows of every rank."""
+    with owning(index_set(matrix, rows)) as chosen:
+        return matrix.createSubMatrix(chosen, chosen)
+
+
+def local_rows(matrix: PETSc.Mat) -> sparse.csr_array:
+    """This rank's rows, with global column numbers."""
+    starts, columns, entries = matrix.getValuesCSR()
+    return sparse.csr_array((entries, columns, starts), (len(starts) - 1, matrix.getSize()[1]))
+
+
+def shifted(stiffness: PETSc.Mat, mass: PETSc.Mat, shift: float) -> PETSc.Mat:
+    """A + σM, as a new matrix."""
+    matrix = stiffness.copy()
+    matrix.axpy(shift, mass, structure=PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+    return matrix

@@ -1,0 +1,54 @@
+"""What a caller wants of a spectrum: a count, the cluster that it ends in, and one value more."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from steklov_fx.errors import InputError
+
+COUNTABLE_GAP = 1e-6  # an inertia count needs this much room between two values
+
+
+class TooFewEigenvalues(InputError):
+    """The discrete problem has only `available` eigenvalues, fewer than were asked for."""
+
+    def __init__(self, available: int, count: int) -> None:
+        super().__init__(available, count)
+        self.available, self.count = available, count
+
+    def __str__(self) -> str:
+        noun = "eigenvalue" if self.available == 1 else "eigenvalues"
+        return (
+            f"count: this mesh has only {self.available} {noun}, not {self.count}; "
+            "lower count or mesh_size"
+        )
+
+
+@dataclass(frozen=True)
+class Selection:
+    """`scale` is a guess of the first nonzero value. Values below `noise` count as zero."""
+
+    count: int
+    gap: float
+    scale: float
+    noise: float
+
+    def first_nonzero(self, values: np.ndarray) -> float:
+        sizes = np.abs(values)
+        sizes = sizes[sizes > self.noise]
+        return float(sizes.min()) if len(sizes) else self.scale
+
+    def length(self, values: np.ndarray) -> int | None:
+        """How many of these ascending values to return, or None if they are too few."""
+        if len(values) <= self.count:
+            return None
+        last = values[self.count - 1]
+        size = max(abs(last), self.first_nonzero(values))
+        room = max(max(self.gap, COUNTABLE_GAP) * size, self.noise * (abs(last) <= self.noise))
+        beyond = int(np.searchsorted(values, last + room, side="right"))
+        return beyond + 1 if beyond < len(values) else None
+
+    def checkpoint(self, values: np.ndarray) -> tuple[float, int]:
+        """A point in the widest gap after the wanted values, and how many lie below it."""
+        below = self.count + int(np.argmax(np.diff(values[self.count - 1 :])))
+        return float(0.53 * values[below - 1] + 0.47 * values[below]), below

@@ -1,0 +1,135 @@
+"""The lowest eigenpairs of a pencil, from the largest μ = 1 / (λ + σ), with none missing.
+
+The inertia of A − τM counts the eigenvalues below τ. A list is returned only when it agrees.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from steklov_fx.algebra.factor import IndefiniteError
+from steklov_fx.algebra.lanczos import Lanczos
+from steklov_fx.algebra.pencil import Pencil
+from steklov_fx.algebra.selection import Selection, TooFewEigenvalues
+from steklov_fx.errors import SolverError
+from steklov_fx.parallel import total
+
+type Length = Callable[[np.ndarray], int | None]
+
+INFINITE = 1e-13  # a μ this far below the largest belongs to the null space of M
+ATTEMPTS = 8
+
+
+class PoorShift(Exception):
+    """The shift costs accuracy or time, and `better` would not."""
+
+    def __init__(self, better: float) -> None:
+        self.better = better
+
+
+def first_shift(selection: Selection, dimension: int) -> float:
+    """A fraction of the last wanted value, as Weyl's law has it. No round number."""
+    return 0.3719 * selection.scale * (selection.count / 2) ** (1 / max(dimension - 1, 1)) / 2
+
+
+def block_width(count: int) -> int:
+    return min(max(8, count // 6), 64)
+
+
+def review_shift(shift: float, values: np.ndarray, selection: Selection) -> None:
+    """Ask for another shift if this one is far from the values, which may be estimates."""
+    if not len(values) or values[-1] <= selection.noise:
+        return
+    low, high = selection.first_nonzero(values), values[-1]
+    better = min(high / 5, np.sqrt(low * high) * 3)
+    if shift > 30 * better or shift + values[0] < better / 100:
+        raise PoorShift(float(better))
+
+
+def refuse_negative(values: np.ndarray, selection: Selection, shift: float) -> None:
+    if len(values) and values[0] < -10 * max(selection.noise, 1e-8 * shift):
+        raise IndefiniteError(f"The stiffness matrix has the negative eigenvalue {values[0]:.3g}.")
+
+
+def definite_pairs(
+    pencil: Pencil, selection: Selection, shift: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The selected pairs, where A + σM is positive definite for every σ > 0."""
+    width = block_width(selection.count)
+    for attempt in range(ATTEMPTS):
+        pencil.factor(shift, definite=True)
+        # In the inner product of the solve, a singular mass matrix does no harm.
+        weights = 1 / (np.abs(pencil.stiffness_diagonal) + shift * pencil.mass_diagonal)
+        lanczos = Lanczos(pencil.respond, pencil.weigh, weights, pencil.comm, width)
+
+        def review(values: np.ndarray, shift: float = shift, attempt: int = attempt) -> None:
+            refuse_negative(values, selection, shift)
+            if attempt < 3:
+                review_shift(shift, values, selection)
+
+        try:
+            values, coordinates = converge(
+                lanczos, shift, selection.count, selection.length, review
+            )
+        except PoorShift as poor:
+            shift = poor.better
+            continue
+        _, traces = lanczos.vectors(coordinates)
+        vectors = modes(pencil, traces, values + shift)
+        missing = count_missing(pencil, values, selection, interior_negative=0)
+        if not missing:
+            return values, vectors
+        width = 2 * width + max(missing, 0)  # a block finds at most its width in copies
+    raise unverified()
+
+
+def converge(
+    lanczos: Lanczos, shift: float, count: int, length: Length, review: Callable[[np.ndarray], None]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The values above −σ and their coordinates: `length` of them, or all that there are."""
+    size = 3 * count + 4 * lanczos.width
+    while True:
+        lanczos.grow(size)
+        inverted, coordinates, converged = lanczos.ritz()
+        finite = int((inverted > INFINITE * np.abs(inverted).max()).sum())
+        values = 1 / inverted[:finite] - shift
+        wanted = length(values)
+        review(values[: wanted or count])
+        if wanted is not None and wanted <= converged:
+            return values[:wanted], coordinates[:, :wanted]
+        if converged > finite and (wanted is None) and lanczos.size > finite + lanczos.width:
+            return values, coordinates[:, :finite]
+        if lanczos.size == lanczos.dimension:
+            return values, coordinates[:, :finite]
+        size = lanczos.size + lanczos.size // 12
+
+
+def modes(pencil: Pencil, traces: np.ndarray, distances: np.ndarray) -> np.ndarray:
+    """Whole eigenvectors, orthonormal in M, from their traces and their values of λ + σ."""
+    loads = pencil.weigh(traces)
+    if traces.shape[1]:
+        factor = np.linalg.cholesky(total(pencil.comm, traces.T @ loads))
+        loads = solve_triangular(factor, loads.T, lower=True, check_finite=False).T
+    return pencil.extend(loads * distances)
+
+
+def count_missing(
+    pencil: Pencil, values: np.ndarray, selection: Selection, interior_negative: int
+) -> int:
+    """How many more eigenvalues the inertia counts than were found. It replaces the factors."""
+    if selection.length(values) is not None:
+        point, below = selection.checkpoint(values)
+    else:  # these claim to be all that the pencil has
+        point, below = 1e3 * max(np.abs(values).max(initial=0), selection.scale), len(values)
+    missing = pencil.factor(-point, definite=False) - interior_negative - below
+    if not missing and len(values) < selection.count:
+        raise TooFewEigenvalues(len(values), selection.count)
+    return missing
+
+
+def unverified() -> SolverError:
+    return SolverError(
+        "The eigenvalues that were found do not agree with the inertia count, so some may be "
+        "missing. The matrices are too ill-conditioned: lower the degree or the contrast."
+    )
