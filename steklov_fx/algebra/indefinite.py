@@ -123,10 +123,10 @@ def _slice(
     """The first pairs above −σ, for which the pencil is factored."""
     lanczos = Lanczos(pencil.weigh, pencil.respond, pencil.mass_diagonal, pencil.comm, width)
 
-    def review(values: np.ndarray) -> None:
+    def review(values: np.ndarray, final: bool) -> None:
         if np.abs(lanczos.ritz()[0]).max() * shift > 1e3:  # −σ is almost an eigenvalue
             raise PoorShift(1.13 * base_shift)
-        if shift == base_shift and len(values) and values[-1] > 1e3 * shift:
+        if final and shift == base_shift and len(values) and values[-1] > 1e3 * shift:
             raise PoorShift(values[-1] / 7)
 
     values, coordinates = converge(lanczos, shift, count, length, review)

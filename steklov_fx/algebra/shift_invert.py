@@ -16,6 +16,7 @@ from steklov_fx.errors import SolverError
 from steklov_fx.parallel import total
 
 type Length = Callable[[np.ndarray], int | None]
+type Review = Callable[[np.ndarray, bool], None]
 
 INFINITE = 1e-13  # a μ this far below the largest belongs to the null space of M
 ATTEMPTS = 8
@@ -37,14 +38,19 @@ def block_width(count: int) -> int:
     return min(max(8, count // 6), 64)
 
 
-def review_shift(shift: float, values: np.ndarray, selection: Selection) -> None:
-    """Ask for another shift if this one is far from the values, which may be estimates."""
+def review_shift(shift: float, values: np.ndarray, selection: Selection, *, final: bool) -> None:
+    """Ask for another shift if this one is far from the values, or from their upper bounds."""
     if not len(values) or values[-1] <= selection.noise:
         return
-    low, high = selection.first_nonzero(values), values[-1]
-    better = min(high / 5, np.sqrt(low * high) * 3)
-    if shift > 30 * better or shift + values[0] < better / 100:
-        raise PoorShift(float(better))
+    high = float(values[-1])
+    if not final:
+        if shift > 10 * high:  # convergence would crawl
+            raise PoorShift(max(high / 10, shift / 1e3))
+        return
+    # Round-off grows by σ / λ in the lowest nonzero value, and by λ / σ in the highest.
+    better = min(high / 5, 3 * (selection.first_nonzero(values) * high) ** 0.5)
+    if shift > 100 * better or shift + values[0] < better / 100:
+        raise PoorShift(better)
 
 
 def refuse_negative(values: np.ndarray, selection: Selection, shift: float) -> None:
@@ -63,10 +69,10 @@ def definite_pairs(
         weights = 1 / (np.abs(pencil.stiffness_diagonal) + shift * pencil.mass_diagonal)
         lanczos = Lanczos(pencil.respond, pencil.weigh, weights, pencil.comm, width)
 
-        def review(values: np.ndarray, shift: float = shift, attempt: int = attempt) -> None:
+        def review(values: np.ndarray, final: bool, shift: float = shift, n: int = attempt) -> None:
             refuse_negative(values, selection, shift)
-            if attempt < 3:
-                review_shift(shift, values, selection)
+            if n < ATTEMPTS // 2:
+                review_shift(shift, values, selection, final=final)
 
         try:
             values, coordinates = converge(
@@ -85,7 +91,7 @@ def definite_pairs(
 
 
 def converge(
-    lanczos: Lanczos, shift: float, count: int, length: Length, review: Callable[[np.ndarray], None]
+    lanczos: Lanczos, shift: float, count: int, length: Length, review: Review
 ) -> tuple[np.ndarray, np.ndarray]:
     """The values above −σ and their coordinates: `length` of them, or all that there are."""
     size = 3 * count + 4 * lanczos.width
@@ -95,13 +101,13 @@ def converge(
         finite = int((inverted > INFINITE * np.abs(inverted).max()).sum())
         values = 1 / inverted[:finite] - shift
         wanted = length(values)
-        review(values[: wanted or count])
-        if wanted is not None and wanted <= converged:
-            return values[:wanted], coordinates[:, :wanted]
-        if converged > finite and (wanted is None) and lanczos.size > finite + lanczos.width:
-            return values, coordinates[:, :finite]
-        if lanczos.size == lanczos.dimension:
-            return values, coordinates[:, :finite]
+        found = wanted is not None and wanted <= converged
+        exhausted = converged > finite and lanczos.size > finite + lanczos.width
+        final = found or exhausted or lanczos.size == lanczos.dimension
+        values = values[:wanted]
+        review(values, final)
+        if final:
+            return values, coordinates[:, : len(values)]
         size = lanczos.size + lanczos.size // 12
 
 
