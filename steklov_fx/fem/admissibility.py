@@ -1,0 +1,121 @@
+"""Checking a medium at its quadrature points, and what that shows about the problem."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from steklov_fx.errors import InputError
+from steklov_fx.fem.bodies import find_bodies
+from steklov_fx.fem.medium import Medium
+from steklov_fx.fem.points import CellPoints
+from steklov_fx.fem.pointwise import values_at
+from steklov_fx.fem.tabulation import by_local_facet, quadrature_batches
+from steklov_fx.model.conditions import Condition, require_steklov_part
+from steklov_fx.model.problems import Biharmonic, Source
+from steklov_fx.parallel import together, total
+
+
+@dataclass(frozen=True)
+class Traits:
+    """The same on every rank."""
+
+    definite: bool  # the reaction is nowhere negative
+    zeros: int  # eigenvalues that are exactly zero: one for each body that nothing holds down
+    scale: float  # a guess at the first nonzero eigenvalue
+    wavenumber: float  # the largest √(|c|/a)
+
+
+def examine(medium: Medium) -> Traits:
+    """Refuse coefficients that are NaN or of the wrong sign, and bodies that float freely."""
+    tagged, comm = medium.tagged, medium.tagged.comm
+    owned = tagged.owned_cells
+    conductivity, reacts = np.zeros(owned), np.zeros(owned, dtype=bool)
+    lowest_reaction = squared_wavenumber = 0.0
+    sums = np.zeros(3)  # over the Steklov part, of 1, the weight and the conductivity
+    with together(comm):
+        for cells, points in _cell_samples(medium):
+            smallest = _smallest_eigenvalue(_sampled(medium, "conductivity", points), points)
+            _require(smallest > 0, smallest, points, "conductivity must be positive")
+            reaction = _sampled(medium, "reaction", points)
+            _sampled(medium, "source", points)
+            conductivity[cells], reacts[cells] = smallest.mean(axis=1), reaction.any(axis=1)
+            lowest_reaction = min(lowest_reaction, reaction.min())
+            squared_wavenumber = max(squared_wavenumber, (np.abs(reaction) / smallest).max())
+        for facet, cells in by_local_facet(medium.facets(Condition.STEKLOV)):
+            degree = medium.quadrature_degree if "weight" in medium.varying else 1
+            for points, weights in quadrature_batches(medium.mesh, cells, degree, facet):
+                weight = _sampled(medium, "weight", points)
+                _require(weight >= 0, weight, points, "weight must be positive or zero")
+                area = points.measure * weights
+                sums += [(f * area).sum() for f in (1, weight, conductivity[points.cells, None])]
+    area, weight, conductance = total(comm, sums)
+    definite = min(comm.allgather(lowest_reaction)) >= 0
+    wavenumber = float(np.sqrt(max(comm.allgather(squared_wavenumber))))
+    zeros = _constant_modes(medium, reacts)
+    if isinstance(medium.problem, Source):
+        return Traits(definite, 0, 1.0, wavenumber)
+    require_steklov_part(area > 0)
+    if weight == 0:
+        raise InputError("weight must be positive on some of the Steklov part, but is zero on all")
+    length = min(tagged.diameter, area ** (1 / (tagged.dimension - 1)))
+    return Traits(definite, zeros if definite else 0, 2 * conductance / weight / length, wavenumber)
+
+
+def _cell_samples(medium: Medium) -> Iterator[tuple[np.ndarray | slice, CellPoints]]:
+    """Points to look at, with the cells that they speak for. One serves a uniform region."""
+    regions = medium.tagged.regions[: medium.tagged.owned_cells]
+    if medium.varying - {"weight"} or len(np.flatnonzero(np.bincount(regions))) > 1:
+        degree = medium.quadrature_degree if medium.varying else 1
+        for points, _ in quadrature_batches(medium.mesh, np.arange(len(regions)), degree):
+            yield points.cells, points
+    else:
+        for points, _ in quadrature_batches(medium.mesh, np.arange(len(regions[:1])), 1):
+            yield slice(None), points
+
+
+def _sampled(medium: Medium, key: str, points: CellPoints) -> np.ndarray:
+    values = values_at(medium.stated[key], points)
+    finite = np.isfinite(values).reshape(*values.shape[:2], -1).all(axis=2)
+    if not finite.all():
+        raise InputError(f"{key} is NaN or infinite at {_place(points, ~finite)}")
+    return values
+
+
+def _smallest_eigenvalue(conductivity: np.ndarray, points: CellPoints) -> np.ndarray:
+    if conductivity.ndim == 2:
+        return conductivity
+    skew = np.abs(conductivity - conductivity.swapaxes(2, 3)).max(axis=(2, 3))
+    lopsided = skew > 1e-10 * np.abs(conductivity).max(axis=(2, 3))
+    if lopsided.any():
+        raise InputError(
+            f"conductivity must be symmetric, but is not at {_place(points, lopsided)}"
+        )
+    return np.linalg.eigvalsh(conductivity)[..., 0]
+
+
+def _require(holds: np.ndarray, values: np.ndarray, points: CellPoints, rule: str) -> None:
+    if not holds.all():
+        raise InputError(f"{rule}, but is {values[~holds][0]:.3g} at {_place(points, ~holds)}")
+
+
+def _place(points: CellPoints, chosen: np.ndarray) -> str:
+    return "(" + ", ".join(f"{x:.4g}" for x in points.x[chosen][0]) + ")"
+
+
+def _constant_modes(medium: Medium, reacts: np.ndarray) -> int:
+    if isinstance(medium.problem, Biharmonic) or medium.order:
+        return 0
+    count, body = find_bodies(medium.mesh)
+
+    def bodies_with(cells: Any) -> np.ndarray:
+        return total(medium.tagged.comm, np.bincount(body[cells], minlength=count)) > 0
+
+    held = bodies_with(medium.facets(Condition.DIRICHLET)[:, 0]) | bodies_with(reacts.nonzero())
+    if (~held & ~bodies_with(medium.facets(Condition.STEKLOV)[:, 0])).any():
+        raise InputError(
+            "neumann: a body of the domain has only Neumann boundary and no reaction, so the "
+            "solution on it is not determined. Give it another condition, or leave it out"
+        )
+    return int((~held).sum())

@@ -1,0 +1,86 @@
+"""From UFL forms to numbers, vectors and PETSc matrices, by tabulation or by FFCx."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+from dolfinx.fem import petsc
+from petsc4py import PETSc
+from scipy import sparse
+
+from steklov_fx.fem.compilation import compiled_form
+from steklov_fx.fem.elements import geometry_element
+from steklov_fx.fem.exchange import global_numbers, sum_to_owners
+from steklov_fx.fem.tabulation import CellTensors, can_tabulate, cell_tensors
+
+# FFCx's kernels win at a low degree, once the mesh is large enough to repay the compiler.
+_COMPILED_DEGREE = 2
+_COMPILED_CELLS = 50_000
+
+
+def is_tabulated(form: Any, mesh: Any) -> bool:
+    """Whether the form is assembled by `tabulation`. The same on every rank."""
+    degrees = [f.ufl_element().embedded_superdegree for f in form.arguments()]
+    large = mesh.topology.index_map(mesh.topology.dim).size_global > _COMPILED_CELLS
+    low = max([geometry_element(mesh).degree, *degrees]) <= _COMPILED_DEGREE
+    volume_matrix = len(degrees) == 2 and bool(form.integrals_by_type("cell"))
+    return not (large and low and volume_matrix) and can_tabulate(form)
+
+
+def integrate(form: Any, mesh: Any) -> float:
+    """The value of a form with no test function, over all ranks."""
+    if can_tabulate(form):
+        mine = sum(part.tensors.sum() for part in cell_tensors(form, mesh))
+    else:
+        mine = fem.assemble_scalar(compiled_form(form))
+    return float(mesh.comm.allreduce(mine))
+
+
+def assemble_vector(form: Any, space: Any) -> np.ndarray:
+    """The entries of a linear form at this rank's owned unknowns."""
+    index_map = space.dofmap.index_map
+    if not can_tabulate(form):
+        return sum_to_owners(index_map, fem.assemble_vector(compiled_form(form)).array)
+    local = np.zeros(index_map.size_local + index_map.num_ghosts)
+    for part in cell_tensors(form, space.mesh):
+        np.add.at(local, space.dofmap.list[part.cells][:, part.dofs], part.tensors)
+    return sum_to_owners(index_map, local)
+
+
+def assemble_matrix(form: Any, space: Any) -> Any:
+    """The PETSc matrix of a bilinear form, on all unknowns of the space."""
+    if is_tabulated(form, space.mesh):
+        index_map = space.dofmap.index_map
+        parts = cell_tensors(form, space.mesh)
+        return sum_matrices(parts, space, global_numbers(index_map), index_map.size_local)
+    matrix = petsc.assemble_matrix(compiled_form(form))
+    matrix.assemble()
+    return matrix
+
+
+def sum_matrices(parts: Iterable[CellTensors], space: Any, rows: np.ndarray, owned: int) -> Any:
+    """Add cell matrices up. `rows` gives each local unknown's global row, or −1 to leave it out."""
+    comm = space.mesh.comm
+    size = comm.allreduce(owned)
+    rows = np.where(rows < 0, size, rows).astype(PETSc.IntType)
+    blocks = []
+    for part in parts:
+        where = rows[space.dofmap.list[part.cells][:, part.dofs]]
+        width = where.shape[1]
+        at = (np.repeat(where.ravel(), width), np.repeat(where, width, axis=0).ravel())
+        blocks.append((part.tensors.ravel(), *at))
+    blocks.append((np.empty(0), rows[:0], rows[:0]))
+    values, i, j = map(np.concatenate, zip(*blocks, strict=True))
+    del blocks
+    layout = ((owned, size),) * 2
+    if comm.size == 1:
+        summed = sparse.csr_array((values, (i, j)), shape=(size + 1, size + 1))
+        summed.resize(size, size)
+        csr = (summed.indptr, summed.indices, summed.data)
+        return PETSc.Mat().createAIJ(layout, csr=csr, comm=comm)
+    i[i == size], j[j == size] = -1, -1
+    matrix = PETSc.Mat().createAIJ(layout, comm=comm)
+    matrix.setPreallocationCOO(i, j)
+    matrix.setValuesCOO(values)
+    return matrix

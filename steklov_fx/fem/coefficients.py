@@ -1,0 +1,174 @@
+"""A problem's coefficients as UFL expressions. Every number becomes a constant."""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from steklov_fx.errors import InputError
+from steklov_fx.fem.elements import cell_function, reference_normals
+from steklov_fx.fem.mesh import TaggedMesh
+from steklov_fx.formulas import COORDINATES, Formula, fold
+from steklov_fx.model.coefficients import (
+    ByRegion,
+    Coefficient,
+    Matrix,
+    ScaledCell,
+    is_piecewise_constant,
+)
+
+
+def fraction(x: Any) -> Any:
+    """x − floor(x), for which UFL has no word."""
+    return 0.5 + ufl.atan(ufl.tan(np.pi * (x - 0.5))) / np.pi
+
+
+def _indicator(condition: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda *operands: ufl.conditional(condition(*operands), 1.0, 0.0)
+
+
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    "+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv,
+    "**": operator.pow, "negate": operator.neg, "abs": abs,
+    "sqrt": ufl.sqrt, "exp": ufl.exp, "log": ufl.ln, "floor": lambda x: x - fraction(x),
+    "sin": ufl.sin, "cos": ufl.cos, "tan": ufl.tan,
+    "asin": ufl.asin, "acos": ufl.acos, "atan": ufl.atan, "atan2": ufl.atan2,
+    "sinh": ufl.sinh, "cosh": ufl.cosh, "tanh": ufl.tanh,
+    "asinh": lambda x: ufl.sign(x) * ufl.ln(abs(x) + ufl.sqrt(x * x + 1)),
+    "acosh": lambda x: ufl.ln(x + ufl.sqrt(x * x - 1)),
+    "atanh": lambda x: ufl.ln((1 + x) / (1 - x)) / 2,
+    "min": ufl.min_value, "max": ufl.max_value,
+    "<": _indicator(ufl.lt), "<=": _indicator(ufl.le), ">": _indicator(ufl.gt),
+    ">=": _indicator(ufl.ge), "==": _indicator(ufl.eq), "!=": _indicator(ufl.ne),
+    "and": _indicator(lambda a, b: ufl.And(ufl.ne(a, 0), ufl.ne(b, 0))),
+    "or": _indicator(lambda a, b: ufl.Or(ufl.ne(a, 0), ufl.ne(b, 0))),
+    "not": _indicator(lambda a: ufl.eq(a, 0)),
+    "if": lambda test, yes, no: ufl.conditional(ufl.ne(test, 0), yes, no),
+}  # fmt: skip
+
+
+def constant(mesh: Any, value: Any) -> Any:
+    return fem.Constant(mesh, np.asarray(value, dtype=float))
+
+
+def to_ufl(coefficient: Coefficient, tagged: TaggedMesh, key: str, x: Any = None) -> Any:
+    """The coefficient at the UFL point `x`, by default the mesh's own coordinate."""
+    mesh = tagged.mesh
+    x = ufl.SpatialCoordinate(mesh) if x is None else x
+    if isinstance(coefficient, float):
+        return constant(mesh, coefficient)
+    if isinstance(coefficient, Formula):
+        return formula_to_ufl(coefficient, mesh, x)
+    if isinstance(coefficient, Matrix):
+        _require_size(len(coefficient.rows), tagged.dimension, key)
+        return ufl.as_matrix([[to_ufl(a, tagged, key, x) for a in row] for row in coefficient.rows])
+    if isinstance(coefficient, ByRegion):
+        return _by_region(coefficient, tagged, key, x)
+    if isinstance(coefficient, ScaledCell):
+        cell, period = coefficient.cell, constant(mesh, coefficient.epsilon)
+        in_cell = ufl.as_vector([fraction(x[i] / period) for i in range(tagged.dimension)])
+        own = "reaction" if key == "reaction" else "conductivity"
+        return to_ufl(getattr(cell, own), tagged, f"cell.{own}", in_cell)
+    return _from_function(coefficient, x, key)
+
+
+def formula_to_ufl(formula: Formula, mesh: Any, x: Any) -> Any:
+    coordinates = dict(zip(COORDINATES, x, strict=False))
+    if missing := formula.used - set(coordinates):
+        raise InputError(f"{formula.key}: a plane domain has no coordinate {min(missing)}")
+
+    def leaf(node: float | str) -> Any:
+        return coordinates[node] if isinstance(node, str) else constant(mesh, node)
+
+    return fold(formula.tree, leaf, _OPERATIONS)
+
+
+def weight_to_ufl(weight: Coefficient, tagged: TaggedMesh, needed: np.ndarray) -> Any:
+    """As `to_ufl`, but a table may name boundaries instead; it must cover the `needed` pieces."""
+    labels = tagged.labels
+    if not isinstance(weight, ByRegion) or all(labels.has_region(n) for n, _ in weight.entries):
+        return to_ufl(weight, tagged, "weight")
+    entry_of = np.full(labels.piece_count + 1, -1)
+    for entry, (name, _) in enumerate(weight.entries):
+        entry_of[list(labels.pieces_named(name, "weight"))] = entry
+    _require_all(entry_of[needed] >= 0, needed, labels.boundaries, "weight", "Steklov boundary")
+    # No finite element is constant on each facet, so a cell holds one entry for each of its facets.
+    entries = cell_function(tagged.mesh, entry_of[tagged.pieces].astype(float))
+    normal = ufl.classes.ReferenceNormal(tagged.mesh)
+    here = sum(
+        ufl.conditional(ufl.gt(ufl.dot(normal, ufl.as_vector(own.tolist())), 0.99), entries[f], 0)
+        for f, own in enumerate(reference_normals(tagged.cell_name))
+    )
+    return _choose(here, [to_ufl(value, tagged, "weight") for _, value in weight.entries])
+
+
+def region_entries(table: ByRegion, labels: Any, key: str) -> np.ndarray:
+    """For each region, the number of its entry in the table."""
+    entry_of = np.full(labels.region_count, -1)
+    for entry, (name, value) in enumerate(table.entries):
+        regions = list(labels.regions_named(name, key))
+        for other in set(entry_of[regions]) - {-1}:
+            if table.entries[other][1] != value:
+                raise InputError(
+                    f"{key}: the regions {table.entries[other][0]!r} and {name!r} overlap, and "
+                    "have different values. Leave one out"
+                )
+        entry_of[regions] = entry
+    _require_all(entry_of >= 0, np.arange(len(entry_of)), labels.regions, key, "region")
+    return entry_of
+
+
+def _by_region(table: ByRegion, tagged: TaggedMesh, key: str, x: Any) -> Any:
+    entry_of_cell = region_entries(table, tagged.labels, key)[tagged.regions]
+    entries = [value for _, value in table.entries]
+    if is_piecewise_constant(table):
+        arrays = [np.array(e.rows if isinstance(e, Matrix) else e) for e in entries]
+        if any(array.ndim for array in arrays):
+            arrays = [array if array.ndim else array * np.eye(tagged.dimension) for array in arrays]
+            for array in arrays:
+                _require_size(len(array), tagged.dimension, key)
+        return cell_function(tagged.mesh, np.array(arrays)[entry_of_cell])
+    values = [to_ufl(entry, tagged, key, x) for entry in entries]
+    if any(value.ufl_shape for value in values):
+        values = [v if v.ufl_shape else v * ufl.Identity(tagged.dimension) for v in values]
+    return _choose(cell_function(tagged.mesh, entry_of_cell.astype(float)), values)
+
+
+def _choose(number: Any, values: list[Any]) -> Any:
+    chosen = values[-1]
+    for k in reversed(range(len(values) - 1)):
+        chosen = ufl.conditional(ufl.lt(number, k + 0.5), values[k], chosen)
+    return chosen
+
+
+def _from_function(function: Callable[[Any], Any], x: Any, key: str) -> Any:
+    if isinstance(function, ufl.core.expr.Expr):
+        raise InputError(f"{key}: pass a function of the coordinate, as in lambda x: 1 + x[0]")
+    try:
+        value = function(x)
+        if isinstance(value, list | tuple | np.ndarray):
+            value = ufl.as_tensor(value.tolist() if isinstance(value, np.ndarray) else value)
+        value = ufl.as_ufl(value)
+    except Exception as error:
+        raise InputError(
+            f"{key}: the function must build a UFL expression from the coordinate, with ufl.sin "
+            f"and the like rather than NumPy. It failed with: {error}"
+        ) from error
+    if value.ufl_shape not in ((), (len(x), len(x))):
+        raise InputError(f"{key}: the function returned the shape {value.ufl_shape}")
+    return value
+
+
+def _require_size(size: int, dimension: int, key: str) -> None:
+    if size != dimension:
+        raise InputError(f"{key}: the matrix is {size} by {size}, but the domain is {dimension}D")
+
+
+def _require_all(given: np.ndarray, numbers: np.ndarray, names: Any, key: str, what: str) -> None:
+    if not given.all():
+        missing = numbers[~given][0]
+        name = next((repr(name) for name, held in names.items() if missing in held), "with no name")
+        raise InputError(f"{key}: the table gives no value for the {what} {name}")

@@ -1,0 +1,54 @@
+"""From a problem's domain to meshes, with Gmsh on rank 0 and every rank in step."""
+
+from dataclasses import replace
+from typing import Any
+
+from steklov_fx.fem.mesh import TaggedMesh, distribute, node_map, root_share
+from steklov_fx.meshing.generate import survey, triangulate
+from steklov_fx.meshing.sizing import Sizing, Survey
+from steklov_fx.meshing.structured import grid
+from steklov_fx.meshing.triangulation import Triangulation
+from steklov_fx.model.coefficients import ScaledCell
+from steklov_fx.model.conditions import piece_conditions
+from steklov_fx.model.problems import Problem
+from steklov_fx.parallel import on_root, together
+from steklov_fx.progress import report
+
+
+def survey_domain(problem: Problem, comm: Any) -> Survey:
+    """The domain's labels and measures. Wrong boundary names are refused here, before meshing."""
+    found = on_root(comm, lambda: survey(problem.domain))
+    piece_conditions(problem, found.labels)
+    return found
+
+
+def triangulation_share(problem: Problem, sizing: Sizing, comm: Any) -> Triangulation:
+    """All of a mesh on rank 0, and an empty share on the others. It follows a cell's interfaces."""
+    report("meshing")
+    periodic = _with_regions(problem)
+    if periodic is None:
+        return root_share(comm, lambda: triangulate(problem.domain, sizing))
+    from steklov_fx.meshing import composite
+
+    return root_share(comm, lambda: composite.triangulate(problem.domain, periodic, sizing))
+
+
+def structured_mesh(problem: Problem, size: float, comm: Any) -> TaggedMesh:
+    """The uniform grid, of which each rank builds only its own part."""
+    with together(comm):
+        share = grid(problem.domain, size, comm.rank, comm.size)
+    tagged = distribute(share, comm, degree=1)
+    periodic = _with_regions(problem)
+    if periodic is None:
+        return tagged
+    from steklov_fx.meshing import composite
+
+    corners = tagged.mesh.geometry.x[node_map(tagged.mesh), : tagged.dimension]
+    with together(comm):
+        regions, labels = composite.regions_of_cells(periodic, tagged.labels, corners)
+    return replace(tagged, regions=regions, labels=labels)
+
+
+def _with_regions(problem: Problem) -> ScaledCell | None:
+    periodic = getattr(problem, "periodic", None)
+    return periodic if periodic is not None and periodic.cell.has_regions else None

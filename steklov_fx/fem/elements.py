@@ -1,0 +1,70 @@
+"""Lagrange elements and quadrature rules on reference cells, each made once."""
+
+from functools import cache
+from typing import Any
+
+import basix
+import basix.ufl
+import numpy as np
+from dolfinx import fem
+
+
+@cache
+def lagrange(cell: str, degree: int, *, discontinuous: bool = False) -> Any:
+    """The UFL element with nodes that keep high degrees well conditioned."""
+    variant = basix.LagrangeVariant.gll_warped if degree else basix.LagrangeVariant.unset
+    return basix.ufl.element(
+        "Lagrange", cell, degree, lagrange_variant=variant, discontinuous=discontinuous
+    )
+
+
+def lagrange_space(mesh: Any, degree: int, *, discontinuous: bool = False) -> Any:
+    element = lagrange(mesh.topology.cell_name(), degree, discontinuous=discontinuous)
+    return fem.functionspace(mesh, element)
+
+
+def cell_function(mesh: Any, values: np.ndarray) -> Any:
+    """The function that is `values[i]`, a number or an array, on the owned or ghost cell i."""
+    element = lagrange(mesh.topology.cell_name(), 0, discontinuous=True)
+    if values.ndim > 1:
+        element = basix.ufl.blocked_element(element, shape=values.shape[1:])
+    function = fem.Function(fem.functionspace(mesh, element))
+    rows = function.x.array.reshape(-1, *values.shape[1:])
+    rows[function.function_space.dofmap.list[:, 0]] = values
+    return function
+
+
+def geometry_element(mesh: Any) -> Any:
+    """The scalar Basix element of a mesh's coordinates."""
+    return mesh.ufl_domain().ufl_coordinate_element().basix_element
+
+
+def tabulate(element: Any, points: np.ndarray, derivatives: int = 1) -> np.ndarray:
+    """(jets, points, functions): a scalar Basix element's values, then its derivatives."""
+    return element.tabulate(derivatives, np.ascontiguousarray(points))[..., 0]
+
+
+@cache
+def facet_dofs(cell: str, degree: int) -> np.ndarray:
+    """(facets, n): the nodes of a Lagrange cell that lie on each of its facets."""
+    closures = lagrange(cell, degree).entity_closure_dofs
+    return np.array(closures[-2], dtype=np.int32)
+
+
+@cache
+def quadrature(cell: str, degree: int, facet: int | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """Points in the reference cell, and weights: for the cell, or for one of its facets."""
+    cell_type = basix.CellType[cell]
+    if facet is None:
+        return basix.make_quadrature(cell_type, degree)
+    points, weights = basix.make_quadrature(
+        basix.cell.subentity_types(cell_type)[-2][facet], degree
+    )
+    corners = basix.geometry(cell_type)[basix.topology(cell_type)[-2][facet]]
+    edges = corners[1 : 1 + points.shape[1]] - corners[0]
+    return corners[0] + points @ edges, weights * np.sqrt(np.linalg.det(edges @ edges.T))
+
+
+@cache
+def reference_normals(cell: str) -> np.ndarray:
+    return basix.cell.facet_outward_normals(basix.CellType[cell])

@@ -1,0 +1,40 @@
+"""Moving rows of distributed arrays between ranks."""
+
+from typing import Any
+
+import numpy as np
+
+
+def fetch_rows(comm: Any, rows: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Rows by global number, from an array whose `rows` are joined over the ranks in order."""
+    if comm.size == 1:
+        return rows[wanted]
+    starts = np.cumsum([0, *comm.allgather(len(rows))])
+    order = np.argsort(wanted, kind="stable")
+    questions = np.split(wanted[order], np.searchsorted(wanted[order], starts[1:-1]))
+    answers = comm.alltoall([rows[asked - starts[comm.rank]] for asked in comm.alltoall(questions)])
+    found = np.empty((len(wanted), *rows.shape[1:]), dtype=rows.dtype)
+    found[order] = np.concatenate(answers)
+    return found
+
+
+def with_ghosts(index_map: Any, owned: np.ndarray) -> np.ndarray:
+    """The owned rows of a DOLFINx index map, followed by its ghosts' rows from their owners."""
+    if index_map.comm.size == 1:
+        return owned
+    return np.concatenate([owned, fetch_rows(index_map.comm, owned, index_map.ghosts)])
+
+
+def global_numbers(index_map: Any) -> np.ndarray:
+    """The global number of each owned and ghost entry."""
+    return np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
+
+
+def sum_to_owners(index_map: Any, local: np.ndarray) -> np.ndarray:
+    """The owned entries of a vector, with what other ranks hold for them as ghosts added."""
+    from dolfinx import la
+
+    vector = la.vector(index_map)
+    vector.array[:] = local
+    vector.scatter_reverse(la.InsertMode.add)
+    return vector.array[: index_map.size_local].copy()

@@ -1,0 +1,163 @@
+"""A finite element function as a `Field`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cache, cached_property
+from typing import Any, Self
+
+import basix
+import basix.ufl
+import dolfinx
+import numpy as np
+
+from steklov_fx.fem.elements import geometry_element, lagrange_space, tabulate
+from steklov_fx.fem.exchange import fetch_rows, global_numbers, with_ghosts
+from steklov_fx.fem.location import Locator
+from steklov_fx.fem.mesh import create_mesh, node_map
+from steklov_fx.fem.points import CellPoints, invert
+from steklov_fx.model.fields import Field, Reader, Sample, Window, Writer
+from steklov_fx.parallel import total
+
+_TABLE_ENTRIES = 2_000_000
+EXACT_SLACK = 1e-9
+
+
+class FieldSet:
+    """Functions in one scalar Lagrange space, as the columns of `vectors`, ghosts included.
+
+    `slack` is how far outside a cell, as a fraction of it, the true domain may reach. `origin`
+    keeps the solve that made them, for work that needs its mesh tags and its medium.
+    """
+
+    def __init__(
+        self, space: Any, vectors: np.ndarray, *, slack: float = EXACT_SLACK, origin: Any = None
+    ) -> None:
+        self.space, self.vectors, self.slack, self.origin = space, vectors, slack, origin
+
+    def fields(self) -> tuple[ElementField, ...]:
+        return tuple(ElementField(self, column) for column in range(self.vectors.shape[1]))
+
+    @cached_property
+    def locator(self) -> Locator:
+        return Locator(self.space.mesh, self.slack)
+
+    def jets(self, points: np.ndarray, *, gradients: bool, columns: Any = slice(None)) -> Any:
+        """(points, jets, columns): values, then gradients if asked. NaN outside. Collective."""
+        located = self.locator.locate(points)
+        mine = self.jets_in_cells(located.cells, located.reference, gradients, columns)
+        jets = np.zeros((len(points), *mine.shape[1:]))
+        jets[located.points] = mine
+        jets = total(self.space.mesh.comm, jets)
+        jets[~located.found] = np.nan
+        return jets
+
+    def jets_in_cells(
+        self, cells: np.ndarray, reference: np.ndarray, gradients: bool, columns: Any = slice(None)
+    ) -> np.ndarray:
+        """As `jets`, at one reference point in each of the given cells of this rank."""
+        element, vectors = self.space.ufl_element().basix_element, self.vectors[:, columns]
+        jets = np.empty((len(cells), 1 + gradients * reference.shape[1], vectors.shape[1]))
+        step = max(1, _TABLE_ENTRIES // (element.dim * max(4, vectors.shape[1])))
+        for start in range(0, len(cells), step):
+            batch = slice(start, start + step)
+            dofs = vectors[self.space.dofmap.list[cells[batch]]]
+            table = tabulate(element, reference[batch], int(gradients)).swapaxes(0, 1)
+            jets[batch] = table @ (dofs - dofs[:, :1])
+            jets[batch, 0] += dofs[:, 0]
+            if gradients:
+                inverse = invert(self.locator.jacobians(cells[batch], reference[batch]))[0]
+                jets[batch, 1:] = inverse.swapaxes(1, 2) @ jets[batch, 1:]
+        return jets
+
+
+class ElementField(Field):
+    """One column of a `FieldSet`."""
+
+    kind = "element"
+
+    def __init__(self, family: FieldSet, column: int) -> None:
+        self.family, self.column = family, column
+        self.comm, self.dimension = family.space.mesh.comm, family.space.mesh.topology.dim
+
+    @cached_property
+    def function(self) -> Any:
+        """The field as a `dolfinx.fem.Function`."""
+        function = dolfinx.fem.Function(self.family.space)
+        function.x.array[:] = self.family.vectors[:, self.column]
+        return function
+
+    def _values(self, points: np.ndarray) -> np.ndarray:
+        return self.family.jets(points, gradients=False, columns=self._columns)[:, 0, 0]
+
+    def _gradients(self, points: np.ndarray) -> np.ndarray:
+        return self.family.jets(points, gradients=True, columns=self._columns)[:, 1:, 0]
+
+    @property
+    def _columns(self) -> slice:
+        return slice(self.column, self.column + 1)
+
+    def sample(self, window: Window | None = None) -> Sample:
+        space, mesh = self.family.space, self.family.space.mesh
+        element, name = space.ufl_element().basix_element, mesh.topology.cell_name()
+        cells = np.arange(mesh.topology.index_map(self.dimension).size_local)
+        if window is not None:
+            nodes = mesh.geometry.x[:, : self.dimension][node_map(mesh)[cells]]
+            overlaps = (nodes.max(axis=1) >= window[0]) & (nodes.min(axis=1) <= window[1])
+            cells = cells[overlaps.all(axis=1)]
+        degree = max(element.degree, min(geometry_element(mesh).degree, 4))
+        points = CellPoints(mesh, cells, _vtk_nodes(name, degree))
+        dofs = self.family.vectors[:, self.column][space.dofmap.list[cells]]
+        values = dofs @ points.table(element)[0].T
+        numbers = np.arange(values.size).reshape(values.shape)
+        positions = points.x.reshape(-1, self.dimension)
+        return Sample(positions, values.ravel(), numbers, name, degree, is_mesh=True)
+
+    @classmethod
+    def store(cls, fields: Sequence[Self], writer: Writer) -> None:
+        family = fields[0].family
+        space, mesh = family.space, family.space.mesh
+        element, shape = space.ufl_element(), geometry_element(mesh)
+        cells = mesh.topology.index_map(mesh.topology.dim).size_local
+        writer.note(
+            "space",
+            {
+                "cell": mesh.topology.cell_name(),
+                "degree": element.degree,
+                "discontinuous": element.discontinuous,
+                "geometry_degree": shape.degree,
+                "geometry_nodes": shape.lagrange_variant.name,
+                "slack": family.slack,
+            },
+        )
+        nodes, unknowns = mesh.geometry.index_map(), space.dofmap.index_map
+        writer.rows("nodes", mesh.geometry.x[: nodes.size_local, : mesh.topology.dim])
+        writer.rows("cell_nodes", global_numbers(nodes)[node_map(mesh)[:cells]])
+        writer.rows("cell_unknowns", global_numbers(unknowns)[space.dofmap.list[:cells]])
+        columns = [field.family.vectors[: unknowns.size_local, field.column] for field in fields]
+        writer.rows("values", np.column_stack(columns))
+
+    @classmethod
+    def restore(cls, reader: Reader) -> list[Self]:
+        about, comm = reader.note("space"), reader.comm
+        variant = basix.LagrangeVariant[about["geometry_nodes"]]
+        shape = basix.ufl.element("Lagrange", about["cell"], about["geometry_degree"], variant)
+        mesh = create_mesh(comm, reader.rows("cell_nodes"), reader.rows("nodes"), shape)
+        space = lagrange_space(mesh, about["degree"], discontinuous=about["discontinuous"])
+        stored_number = np.zeros(len(global_numbers(space.dofmap.index_map)), dtype=np.int64)
+        origin = mesh.topology.original_cell_index
+        stored_number[space.dofmap.list] = fetch_rows(comm, reader.rows("cell_unknowns"), origin)
+        owned = stored_number[: space.dofmap.index_map.size_local]
+        vectors = with_ghosts(
+            space.dofmap.index_map, fetch_rows(comm, reader.rows("values"), owned)
+        )
+        family = FieldSet(space, vectors, slack=about["slack"])
+        return [cls(family, column) for column in range(vectors.shape[1])]
+
+
+@cache
+def _vtk_nodes(cell: str, degree: int) -> np.ndarray:
+    """The reference points of VTK's Lagrange cell, in its order."""
+    nodes = basix.ufl.element("Lagrange", cell, degree, basix.LagrangeVariant.equispaced)
+    points = nodes.basix_element.points
+    return points[dolfinx.cpp.io.perm_vtk(dolfinx.mesh.to_type(cell), len(points))]

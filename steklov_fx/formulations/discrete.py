@@ -1,0 +1,150 @@
+"""One solve of a formulation on one mesh."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from steklov_fx.algebra.eigenpairs import lowest_eigenpairs
+from steklov_fx.algebra.linear import solve_linear
+from steklov_fx.fem.admissibility import Traits, examine
+from steklov_fx.fem.assembly import assemble_vector
+from steklov_fx.fem.medium import Medium
+from steklov_fx.fem.mesh import TaggedMesh
+from steklov_fx.fem.system import System
+from steklov_fx.formulations.formulation import Formulation
+from steklov_fx.model import clusters
+from steklov_fx.model.conditions import Condition
+from steklov_fx.model.problems import Problem, Source
+from steklov_fx.model.request import Request
+from steklov_fx.parallel import total
+from steklov_fx.progress import report
+
+
+@dataclass(frozen=True, eq=False)
+class Discrete:
+    """Eigenpairs, up to one past the last wanted cluster. For a source problem: a(u, u) and u."""
+
+    formulation: Formulation
+    medium: Medium
+    space: Any
+    traits: Traits
+    values: np.ndarray
+    vectors: np.ndarray  # a column for each value, over the owned and ghost unknowns
+    warnings: tuple[str, ...]
+    system: System | None = field(default=None, repr=False)  # its matrix is already destroyed
+
+    @property
+    def dofs(self) -> int:
+        return int(self.space.dofmap.index_map.size_global)
+
+    @property
+    def scales(self) -> np.ndarray:
+        """What a relative tolerance multiplies, for each value."""
+        return clusters.scales(self.values, self.traits.zeros)
+
+    def function(self, column: int) -> Any:
+        function = fem.Function(self.space)
+        function.x.array[:] = self.vectors[:, column]
+        return function
+
+
+def solve_discrete(
+    formulation: Formulation,
+    problem: Problem,
+    tagged: TaggedMesh,
+    request: Request,
+    *,
+    gap: float = 1e-6,
+    start: np.ndarray | None = None,
+) -> Discrete:
+    """Values within the relative `gap` of the last wanted one are found too.
+
+    `start` may hold approximate modes as columns over the owned unknowns.
+    """
+    medium = Medium(problem, tagged, formulation.degree)
+    traits = examine(medium)
+    space = formulation.space(medium)
+    report(f"assembling {space.dofmap.index_map.size_global:,} unknowns")
+    fixed = np.zeros(space.dofmap.index_map.size_local, dtype=bool)
+    if formulation.fixed is not None:
+        fixed = medium.unknowns_on(space, formulation.fixed)
+    stiffness = formulation.stiffness(ufl.TrialFunction(space), ufl.TestFunction(space), medium)
+    condense = traits.definite and not formulation.mass_has_derivatives
+    system = System(stiffness, space, fixed, condense=condense)
+    options = {
+        "route": request.route,
+        "definite": traits.definite,
+        "dimension": tagged.dimension,
+        "coarse": system.prolongation
+        if formulation.degree > 1 or formulation.discontinuous
+        else None,
+    }
+    report(f"solving for {space.dofmap.index_map.size_global:,} unknowns")
+    try:
+        if isinstance(problem, Source):
+            found = _solution(formulation, medium, system, options)
+        else:
+            options |= {"gap": gap, "start": None if start is None else start[system.kept]}
+            found = _eigenpairs(formulation, medium, system, traits, request.count, options)
+    finally:
+        system.matrix.destroy()
+    return Discrete(formulation, medium, space, traits, *found, system)
+
+
+def _solution(
+    formulation: Formulation, medium: Medium, system: System, options: dict[str, Any]
+) -> tuple[np.ndarray, np.ndarray, tuple[str, ...]]:
+    load = assemble_vector(formulation.load(ufl.TestFunction(system.space), medium), system.space)
+    reduced = solve_linear(system.matrix, system.right_hand_side(load), **options)
+    vectors = system.expand(reduced[:, None], load)
+    return total(system.comm, load @ vectors[: len(load)]), vectors, ()
+
+
+def _eigenpairs(
+    formulation: Formulation,
+    medium: Medium,
+    system: System,
+    traits: Traits,
+    count: int,
+    options: dict[str, Any],
+) -> tuple[np.ndarray, np.ndarray, tuple[str, ...]]:
+    space = system.space
+    test = ufl.TestFunction(space)
+    whole_cells = formulation.mass_has_derivatives
+    on_boundary = medium.unknowns_on(space, Condition.STEKLOV, whole_cells=whole_cells)
+    mass = system.restrict(formulation.mass(ufl.TrialFunction(space), test, medium))
+    try:
+        pairs = lowest_eigenpairs(
+            system.matrix,
+            mass,
+            system.rows_among(on_boundary),
+            count,
+            scale=traits.scale,
+            **options,
+        )
+    finally:
+        mass.destroy()
+    probe = assemble_vector(formulation.mass(_lopsided(medium), test, medium), space)[system.kept]
+    pairs.vectors[:] *= np.where(total(system.comm, probe @ pairs.vectors) < 0, -1, 1)
+    values = pairs.values.copy()
+    values[: traits.zeros] = 0  # the constants are exact modes; what was computed is round-off
+    return values, system.expand(pairs.vectors), tuple(pairs.warnings)
+
+
+def _lopsided(medium: Medium) -> Any:
+    """A positive function with no symmetry, whose kinks give it a part of every mode.
+
+    Each mode's sign makes its product with this function positive, on any mesh and rank count.
+    """
+    tagged = medium.tagged
+    x = ufl.SpatialCoordinate(medium.mesh) - medium.constant(tagged.bounds.mean(axis=0))
+    along, across = (
+        ufl.dot(x, medium.constant(np.array(direction[: tagged.dimension]) / tagged.diameter))
+        for direction in ((1.0, 0.618, 0.414), (-0.577, 1.0, 0.732))
+    )
+    return ufl.exp(2 * along) * (1 + abs(ufl.sin(5 * across + 0.4)))
