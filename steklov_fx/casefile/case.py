@@ -29,6 +29,13 @@ class Case:
     text: str = field(repr=False)
     _reading_seconds: float = field(default=0.0, repr=False)
 
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """The case file, and then the files that it names."""
+        periodic = getattr(self.problem, "periodic", None)
+        named = (getattr(self.problem.domain.source, "path", None), periodic and periodic.cell.file)
+        return self.path, *(Path(name) for name in named if name)
+
     def solve(self, *, comm: Any = None) -> Spectrum | Solution:
         """The result of `solve`, which holds the case's text. Collective over `comm`."""
         load_driver(self.problem, self.method)

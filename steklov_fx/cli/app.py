@@ -6,7 +6,11 @@ from collections.abc import Sequence
 from cyclopts import App, CycloptsError, Parameter
 
 from steklov_fx.cli import process
-from steklov_fx.cli.solve import solve
+from steklov_fx.cli.homogenize import homogenize
+from steklov_fx.cli.inspect import inspect
+from steklov_fx.cli.new import new
+from steklov_fx.cli.solve import show, solve
+from steklov_fx.cli.sweep import sweep
 from steklov_fx.errors import InputError, SteklovError
 from steklov_fx.version import VERSION
 
@@ -16,8 +20,8 @@ app = App(
     version=VERSION,
     default_parameter=Parameter(negative=()),
 )
-for command in (solve,):
-    app.command(command)
+for position, command in enumerate((solve, show, inspect, new, homogenize, sweep)):
+    app.command(command, sort_key=position)
 
 
 def run(arguments: Sequence[str]) -> int:

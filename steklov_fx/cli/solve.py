@@ -1,27 +1,121 @@
-"""The `solve` command."""
+"""The commands `solve` and `show`."""
 
-import json as json_format
 from pathlib import Path
+from typing import Any
 
+import steklov_fx as sx
 from steklov_fx.cli import process
-from steklov_fx.errors import ToleranceError
-from steklov_fx.output.summary import summary
-from steklov_fx.parallel import together
+from steklov_fx.cli.display import working
+from steklov_fx.cli.outputs import Outputs
+from steklov_fx.cli.report import print_result
+from steklov_fx.cli.terminal import remark, say
+from steklov_fx.errors import InputError, ToleranceError
+from steklov_fx.model.methods import ElementMethod, Legendre
+from steklov_fx.model.request import Request
+from steklov_fx.output.subject import fields_of
+from steklov_fx.parallel import on_root, together
+from steklov_fx.solve import load_driver
+
+NO_FILES = Outputs()
 
 
-def solve(case: Path, /, *, json: bool = False) -> None:
-    """Solve a case file."""
-    from steklov_fx.casefile import read_case
+def solve(
+    case: Path, /, *, json: bool = False, quiet: bool = False, outputs: Outputs = NO_FILES
+) -> None:
+    """Solve a case file, and print the result.
 
+    Parameters
+    ----------
+    case
+        A case file in TOML. `steklov-fx new` writes one to start from.
+    json
+        Print one JSON object in place of the table.
+    quiet
+        Show no progress.
+    """
     comm = process.ranks()
     with together(comm):
-        chosen = read_case(case)
+        chosen = sx.read_case(case)
+    on_root(comm, lambda: _check_outputs(chosen, outputs))
+    load_driver(chosen.problem, chosen.method)
     missed = None
-    try:
-        result = chosen.solve(comm=comm)
-    except ToleranceError as error:
-        result, missed = error.result, error
-    if comm.rank == 0:
-        print(json_format.dumps(summary(result)), flush=True)
+    with working(comm, quiet=quiet):
+        try:
+            result = chosen.solve(comm=comm)
+        except ToleranceError as error:
+            if not isinstance(error.result, sx.Spectrum | sx.Solution):
+                raise
+            result, missed = error.result, ToleranceError(f"{case}: {error}")
+    _present(comm, result, outputs, json=json, quiet=quiet, points=chosen.options.get("points"))
     if missed:
         raise missed
+
+
+def show(
+    result: Path,
+    /,
+    *,
+    json: bool = False,
+    case: bool = False,
+    quiet: bool = False,
+    outputs: Outputs = NO_FILES,
+) -> None:
+    """Print, export or draw a saved result.
+
+    Parameters
+    ----------
+    result
+        A file that --save wrote.
+    json
+        Print one JSON object in place of the table.
+    case
+        Print the case file that made the result in place of the table.
+    quiet
+        Show no progress.
+    """
+    comm = process.ranks()
+    if json and case:
+        raise InputError("--json and --case both print to standard output. Choose one")
+    with working(comm, quiet=quiet):
+        loaded = sx.load(result, comm=comm)
+    count = len(loaded.values) if isinstance(loaded, sx.Spectrum) else None
+    dimension = fields_of(loaded)[0].dimension
+    on_root(comm, lambda: outputs.check([result], count=count, dimension=dimension))
+    if case and loaded.case_text is None:
+        raise InputError(f"{result} was solved from Python, and holds no case file")
+    if case and comm.rank == 0:
+        for line in loaded.case_text.expandtabs().removesuffix("\n").split("\n"):
+            say(line)
+    _present(comm, loaded, outputs, json=json, quiet=quiet, printed=case)
+
+
+def _check_outputs(case: Any, outputs: Outputs) -> None:
+    eigenproblem = not isinstance(case.problem, sx.Source)
+    count = case.options.get("count", Request.count) if eigenproblem else None
+    outputs.check(case.files, count=count, dimension=case.problem.domain.dimension)
+    once = isinstance(case.method, ElementMethod | Legendre) and "rtol" not in case.options
+    if outputs.plot_history and once:
+        raise InputError("--plot-history: a single solve has no history. Set rtol in [solve]")
+    if outputs.plot_mesh and isinstance(case.method, Legendre):
+        raise InputError("--plot-mesh: the Legendre method has no mesh")
+
+
+def _present(
+    comm: Any,
+    result: Any,
+    outputs: Outputs,
+    *,
+    json: bool,
+    quiet: bool,
+    points: Any = None,
+    printed: bool = False,
+) -> None:
+    """The files are written even where standard output has been closed, as by `| head`."""
+    try:
+        if comm.rank == 0 and not printed:
+            print_result(result, json=json, points=points)
+    finally:
+        with working(comm, quiet=quiet):
+            outputs.write(result)
+    if outputs.targets and comm.rank == 0 and not quiet:
+        remark(f"Wrote {', '.join(map(str, outputs.targets.values()))}")

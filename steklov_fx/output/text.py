@@ -2,7 +2,7 @@
 
 import math
 import unicodedata
-from decimal import Decimal
+from decimal import ROUND_UP, Context, Decimal
 
 UNESTIMATED_DIGITS = 10
 
@@ -20,9 +20,9 @@ def printable(text: str, *, lines: bool = False) -> str:
 def supported_digits(value: float, estimate: float) -> str:
     """The value, rounded so that it is within one unit of its last digit from the true one."""
     if not math.isfinite(value):
-        return "–"
+        return "-"
     if math.isnan(estimate):
-        return f"{value:.{UNESTIMATED_DIGITS}g}"
+        return f"{value:#.{UNESTIMATED_DIGITS}g}".removesuffix(".") if value else "0"
     if math.isinf(estimate):
         return "?"
     doubt = max(estimate, abs(value) * 2e-16)
@@ -33,3 +33,10 @@ def supported_digits(value: float, estimate: float) -> str:
     if rounded == 0:
         return f"{abs(rounded):f}" if -16 <= place <= 0 else "0" if place < 0 else "?"
     return f"{rounded:f}" if place <= 0 and rounded.adjusted() >= -4 else f"{rounded:e}"
+
+
+def rounded_up(estimate: float) -> str:
+    """An estimate to two digits, and never below itself."""
+    if not math.isfinite(estimate):
+        return "-" if math.isnan(estimate) else "inf"
+    return f"{float(Context(prec=2, rounding=ROUND_UP).create_decimal(str(estimate))):.1e}"

@@ -1,0 +1,76 @@
+"""The `homogenize` command."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import steklov_fx as sx
+from steklov_fx.cli import process
+from steklov_fx.cli.display import working
+from steklov_fx.cli.report import print_footer, print_matrix
+from steklov_fx.cli.terminal import say, say_json
+from steklov_fx.errors import ToleranceError
+from steklov_fx.output.summary import FORMAT, plain
+from steklov_fx.output.text import rounded_up
+from steklov_fx.parallel import on_root, together
+from steklov_fx.solve import versions
+
+_KEYS = ("tensor", "estimate", "voigt", "reuss", "dofs", "seconds", "warnings", "converged")
+
+
+def homogenize(case: Path, /, *, json: bool = False, quiet: bool = False) -> None:
+    """Print the effective conductivity of a case's cell, beside the Voigt and Reuss bounds.
+
+    Parameters
+    ----------
+    case
+        A case file with a cell. Its rtol and max_dofs apply; it needs no domain.
+    json
+        Print one JSON object in place of the tables.
+    quiet
+        Show no progress.
+    """
+    from steklov_fx.casefile import building
+    from steklov_fx.casefile.case import naming, read_tables
+
+    comm, folder, missed = process.ranks(), case.absolute().parent, None
+    with together(comm):
+        tables = read_tables(case)[1]
+    with naming(case), working(comm, quiet=quiet):
+        with together(comm):
+            domain = None if tables.domain is None else building.build_domain(tables, folder)
+            options = building.build_options(tables, None)
+        dimension = domain and (domain.dimension or on_root(comm, lambda: _dimension(domain)))
+        with together(comm):
+            cell = building.build_cell(tables, folder, dimension)
+        limits = {key: options[key] for key in ("rtol", "max_dofs") if key in options}
+        try:
+            result = sx.homogenize(cell, comm=comm, **limits)
+        except ToleranceError as error:
+            result, missed = error.result, ToleranceError(f"{case}: {error}")
+    if comm.rank == 0 and json:
+        entries = {key: getattr(result, key) for key in _KEYS}
+        say_json(plain({"format": FORMAT} | entries | {"versions": versions()}))
+    elif comm.rank == 0:
+        _print_tensors(result)
+    if missed:
+        raise missed
+
+
+def _dimension(domain: sx.Domain) -> int:
+    from steklov_fx.meshing.generate import survey
+
+    return survey(domain).dimension
+
+
+def _print_tensors(result: Any) -> None:
+    print_matrix("effective conductivity", result.tensor, result.estimate)
+    say(f"Each entry has an estimated error of at most {rounded_up(np.max(result.estimate))}.")
+    for title, bound in (
+        ("upper bound (Voigt)", result.voigt),
+        ("lower bound (Reuss)", result.reuss),
+    ):
+        say()
+        print_matrix(title, bound)
+    print_footer(result)

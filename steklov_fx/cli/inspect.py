@@ -1,0 +1,133 @@
+"""The `inspect` command."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import steklov_fx as sx
+from steklov_fx.cli import process
+from steklov_fx.cli.display import working
+from steklov_fx.cli.terminal import remark, say, say_json, say_table
+from steklov_fx.errors import InputError
+from steklov_fx.meshing.sizing import Sizing, Survey
+from steklov_fx.model.conditions import Condition, piece_conditions
+from steklov_fx.output.parts import Part, boundary_parts, region_parts
+from steklov_fx.output.summary import FORMAT, plain
+from steklov_fx.output.targets import PICTURE_SUFFIXES, check_distinct, check_target
+from steklov_fx.parallel import on_root
+
+_MOST_ROWS = 200
+
+
+def inspect(file: Path, /, *, plot: Path | None = None, json: bool = False) -> None:
+    """List a domain's regions and boundary pieces, with their names, numbers and sizes.
+
+    Parameters
+    ----------
+    file
+        A mesh, a CAD file, a list of points, or a case file that ends in .toml.
+    plot
+        Draw the pieces with their labels, to a .png, .jpg, .pdf or .svg file.
+    json
+        Print one JSON object in place of the tables.
+    """
+    comm = process.ranks()
+    on_root(comm, lambda: _inspect(comm, file, plot, json))
+
+
+def _inspect(comm: Any, file: Path, plot: Path | None, json: bool) -> None:
+    from steklov_fx.casefile import building
+    from steklov_fx.casefile.case import naming, read_tables
+
+    if plot is not None:
+        check_target(plot, PICTURE_SUFFIXES)
+        check_distinct([file], [plot])
+    conditions, warnings = None, []
+    with working(comm):
+        if file.suffix.lower() != ".toml":
+            domain = sx.read_domain(file)
+            known = _survey(domain)
+        else:
+            tables, folder = read_tables(file)[1], file.absolute().parent
+            with naming(file):
+                domain = building.build_domain(tables, folder)
+                known = _survey(domain)
+            try:
+                conditions = piece_conditions(building.build_problem(tables, folder), known.labels)
+            except InputError as error:  # a wrong name is the reason to look at the right ones
+                warnings.append(str(error))
+    boundaries, regions = boundary_parts(known), region_parts(known)
+    rows = [vars(part) | _condition(part, conditions) for part in boundaries]
+    if json:
+        entries = {"format": FORMAT, "dimension": known.dimension, "bounds": known.bounds}
+        entries["regions"] = [_entry(vars(part)) for part in regions]
+        entries["boundaries"] = [_entry(row) for row in rows]
+        say_json(plain(entries | {"warnings": warnings}))
+    else:
+        _print_domain(file, known, regions, rows)
+        for warning in warnings:
+            say(f"Warning: {warning}")
+    if plot is not None:
+        with working(comm), process.tidy_interrupt():
+            _draw(domain, known, boundaries, regions, plot)
+        remark(f"Wrote {plot}")
+
+
+def _survey(domain: sx.Domain) -> Survey:
+    from steklov_fx.meshing.generate import survey
+
+    return survey(domain)
+
+
+def _draw(
+    domain: sx.Domain, known: Survey, boundaries: list[Part], regions: list[Part], path: Path
+) -> None:
+    from steklov_fx.meshing.generate import triangulate
+    from steklov_fx.output.part_pictures import plot_parts
+
+    cells_across, turn = (25, 0.1) if known.dimension == 2 else (12, 0.3)
+    mesh = triangulate(domain, Sizing(largest=known.diameter / cells_across, turn=turn))
+    plot_parts(mesh, boundaries, regions, path)
+
+
+def _condition(part: Part, conditions: np.ndarray | None) -> dict[str, str]:
+    if conditions is None:
+        return {}
+    return {"condition": Condition(conditions[part.members[0]]).name.lower()}
+
+
+def _entry(row: dict[str, Any]) -> dict[str, Any]:
+    kept = {key: value for key, value in row.items() if key != "members" and value is not None}
+    return kept | {"pieces": len(row["members"])}
+
+
+def _print_domain(file: Path, known: Survey, regions: list[Part], rows: list[dict]) -> None:
+    # Digits that show a millionth of the domain, wherever it lies.
+    decimals = 5 - int(np.floor(np.log10(known.diameter)))
+
+    def place(number: float) -> str:
+        return f"{round(float(number), decimals) + 0.0:.15g}"
+
+    spans = zip("xyz", known.bounds.T, strict=False)
+    extent = ", ".join(f"{axis} from {place(low)} to {place(high)}" for axis, (low, high) in spans)
+    say(f"{file}: {known.dimension}D, {extent}")
+    bulk, rim = ("area", "length") if known.dimension == 2 else ("volume", "area")
+    for noun, measure, parts in (("region", bulk, list(map(vars, regions))), ("piece", rim, rows)):
+        shown = parts[:_MOST_ROWS]
+        columns = {
+            noun: [part["mark"] for part in shown],
+            "names and numbers": [", ".join(part["names"]) or "-" for part in shown],
+            measure: [f"{part['size']:.6g}" for part in shown],
+        }
+        if parts is rows:
+            columns["center"] = [f"({', '.join(map(place, part['center']))})" for part in shown]
+        if "condition" in shown[0]:
+            columns["condition"] = [part["condition"] for part in shown]
+        say()
+        say_table(columns, words=set(columns) - {measure})
+        if len(parts) > len(shown):
+            say(f"and {len(parts) - len(shown):,} more, which --json lists")
+    if not all(row["names"] for row in rows):
+        say()
+        say('To name pieces, give a condition under [domain.boundaries], as in top = "y > 0.99".')

@@ -1,0 +1,117 @@
+"""The options that write a result to files. `solve` and `show` share them."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from cyclopts import Parameter
+
+import steklov_fx as sx
+from steklov_fx.cli.process import tidy_interrupt
+from steklov_fx.errors import InputError, SteklovError
+from steklov_fx.model import checks
+from steklov_fx.output.subject import MAX_PANELS, checked_window, chosen_modes
+from steklov_fx.output.targets import (
+    PARAVIEW_SUFFIXES,
+    PICTURE_SUFFIXES,
+    check_distinct,
+    check_target,
+)
+from steklov_fx.progress import report
+
+# Each is the name of an option and of the function that writes its file.
+_SUFFIXES = {
+    "save": (),
+    "export": PARAVIEW_SUFFIXES,
+    "plot": PICTURE_SUFFIXES,
+    "plot_mesh": PICTURE_SUFFIXES,
+    "plot_spectrum": PICTURE_SUFFIXES,
+    "plot_history": PICTURE_SUFFIXES,
+}
+
+
+@Parameter(name="*", group="Files")
+@dataclass(frozen=True, kw_only=True)
+class Outputs:
+    """Files to write.
+
+    Parameters
+    ----------
+    save
+        Save the result with its fields, for `steklov-fx show` and `sx.load`.
+    export
+        Write the fields to a .vtu file for ParaView.
+    plot
+        Draw the modes or the solution, to a .png, .jpg, .pdf or .svg file.
+    plot_mesh
+        Draw the mesh.
+    plot_spectrum
+        Draw the eigenvalues and their estimates.
+    plot_history
+        Draw the error of each pass against its unknowns.
+    modes
+        The modes to draw, as in 1,4-7. By default the first 12.
+    window
+        The box to draw or export, lowest corner first: X0,Y0,X1,Y1 or X0,Y0,Z0,X1,Y1,Z1.
+    """
+
+    save: Path | None = None
+    export: Path | None = None
+    plot: Path | None = None
+    plot_mesh: Path | None = None
+    plot_spectrum: Path | None = None
+    plot_history: Path | None = None
+    modes: str | None = None
+    window: Annotated[str | None, Parameter(allow_leading_hyphen=True)] = None
+
+    @property
+    def targets(self) -> dict[str, Path]:
+        return {name: getattr(self, name) for name in _SUFFIXES if getattr(self, name) is not None}
+
+    def check(self, inputs: Iterable[Path], *, count: int | None, dimension: int | None) -> None:
+        """Refuse before the work what would fail after it. A source problem has no `count`."""
+        for name, path in self.targets.items():
+            check_target(path, _SUFFIXES[name])
+        check_distinct(inputs, self.targets.values())
+        if count is None and (self.plot_spectrum or self.modes):
+            raise InputError("a source problem has no use for --plot-spectrum or --modes")
+        if self.modes is not None and self.plot is None:
+            raise InputError("--modes chooses what --plot draws. Add --plot FILE")
+        if self.window is not None and not (self.plot or self.plot_mesh or self.export):
+            raise InputError("--window applies to --plot, --plot-mesh and --export. Add one")
+        chosen_modes(self._modes(), count or 1)
+        if (window := self._window()) is not None:
+            checked_window(window, dimension or max(2, min(3, len(window) // 2)))
+
+    def write(self, result: Any) -> None:
+        """Write every file that can be written, and then raise the first failure."""
+        zoom = {"window": self._window()}
+        options = {"export": zoom, "plot": zoom | {"modes": self._modes()}, "plot_mesh": zoom}
+        failures = []
+        for name, path in self.targets.items():
+            report(f"writing {path}")
+            try:
+                with tidy_interrupt():
+                    getattr(sx, name)(result, path, **options.get(name, {}))
+            except SteklovError as error:
+                failures.append(error)
+        if failures:
+            raise failures[0]
+
+    def _window(self) -> list[float] | None:
+        if self.window is None:
+            return None
+        return [checks.number(entry, "--window") for entry in self.window.split(",")]
+
+    def _modes(self) -> list[int] | None:
+        if self.modes is None:
+            return None
+        spans = [
+            re.fullmatch(r"(\d{1,9})(?:-(\d{1,9}))?", p.strip()) for p in self.modes.split(",")
+        ]
+        ranges = [range(int(span[1]), int(span[2] or span[1]) + 1) for span in spans if span]
+        if len(ranges) < len(spans) or not all(ranges) or sum(map(len, ranges)) > MAX_PANELS:
+            raise InputError(f"--modes: list at most {MAX_PANELS} indices, as in 1,4-7")
+        return [index for span in ranges for index in span]

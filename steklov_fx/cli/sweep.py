@@ -1,0 +1,89 @@
+"""The `sweep` command."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import steklov_fx as sx
+from steklov_fx.cli import process
+from steklov_fx.cli.display import working
+from steklov_fx.cli.terminal import remark, say, say_table
+from steklov_fx.errors import InputError, ToleranceError
+from steklov_fx.model import checks
+from steklov_fx.output.text import supported_digits
+
+_SHOWN_VALUES = 4
+_USAGE = "write KEY=FIRST:LAST:COUNT, KEY=FIRST:LAST:COUNT:log or KEY=A,B,C"
+
+
+def sweep(
+    case: Path, /, *, vary: list[str], output: Path | None = None, quiet: bool = False
+) -> None:
+    """Solve a case at many values of its numbers. Run it again to resume after a kill.
+
+    Parameters
+    ----------
+    case
+        A case file in TOML.
+    vary
+        A key and its values: domain.radius=1:2:11, cell.epsilon=1e-3:0.1:5:log or
+        domain.corners.1.1=0.2,0.5,1. Repeat it to solve every combination.
+    output
+        The CSV file, by default the case's name with -sweep.csv. The plot goes beside it.
+    quiet
+        Show no progress.
+    """
+    comm = process.ranks()
+    ranges = dict(map(parse_range, vary))
+    if len(ranges) < len(vary):
+        raise InputError("--vary: a key is given twice. List all its values in one")
+    output = output or Path(f"{case.stem}-sweep.csv")
+    with working(comm, quiet=quiet):
+        result = sx.sweep(case, vary=ranges, output=output, comm=comm)
+    if comm.rank == 0:
+        _print_sweep(result)
+        if not quiet:
+            remark(f"Wrote {output}, {output.with_suffix('.png')}")
+    statuses = result.columns["status"]
+    if missed := int((statuses != "ok").sum()):
+        raise ToleranceError(
+            f"{missed} of {len(statuses)} points failed or missed the tolerance. The column "
+            f"message of {output} says why"
+        )
+
+
+def parse_range(text: str) -> tuple[str, list[float]]:
+    """The key and the values of one --vary."""
+    from steklov_fx.studies.sweeps import MAX_POINTS
+
+    key, _, values = (part.strip() for part in text.partition("="))
+    parts = values.split(":")
+    geometric = len(parts) == 4 and parts.pop().strip().lower() == "log"
+    name = f"--vary {key[:80]}"
+    if not key or not values or values.count(":") not in (0, 2 + geometric):
+        raise InputError(f"--vary {text[:80]}: {_USAGE}")
+    if len(parts) == 1:
+        return key, [checks.number(value, name) for value in values.split(",")]
+    first, last = (checks.number(end, name) for end in parts[:2])
+    count = checks.integer(parts[2], f"{name}: the count", 2, MAX_POINTS)
+    if geometric and np.sign(first) * np.sign(last) <= 0:
+        raise InputError(f"{name}: the ends of a log range must have one sign, and not be 0")
+    numbers = (np.geomspace if geometric else np.linspace)(first, last, count)
+    if not geometric:
+        numbers[1:-1] *= np.abs(numbers[1:-1]) > 1e-15 * abs(last - first)
+    # 1.15 and not 1.1500000000000001
+    return key, [first, *(float(f"{number:.15g}") + 0.0 for number in numbers[1:-1]), last]
+
+
+def _print_sweep(result: Any) -> None:
+    columns = result.columns
+    table = {key: [f"{number:.10g}" for number in columns[key]] for key in result.keys}
+    pairs = [(f"value_{k}", f"estimate_{k}") for k in range(_SHOWN_VALUES)]
+    for name, estimate in (*pairs, ("energy", "energy_estimate")):
+        if name in columns:
+            table[name] = list(map(supported_digits, columns[name], columns[estimate]))
+    say_table(table | {"status": columns["status"]}, words=["status"])
+    for row in np.flatnonzero(columns["status"] != "ok")[:10]:
+        place = ", ".join(f"{key} = {table[key][row]}" for key in result.keys)
+        say(f"At {place}: {columns['message'][row]}")

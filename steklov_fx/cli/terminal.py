@@ -1,0 +1,47 @@
+"""Tables and sentences for people. Users' text is printed as it is, and never read as markup."""
+
+import json
+import sys
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from rich.cells import cell_len
+
+from steklov_fx.output.text import printable
+
+
+def say(sentence: str = "") -> None:
+    print(printable(sentence), flush=True)
+
+
+def say_json(value: Any) -> None:
+    print(json.dumps(value, allow_nan=False), flush=True)
+
+
+def remark(sentence: str) -> None:
+    """A sentence on standard error, which leaves standard output to the answer."""
+    print(printable(sentence), file=sys.stderr, flush=True)
+
+
+def say_table(columns: dict[str, Sequence[Any]], *, words: Iterable[str] = ()) -> None:
+    """Columns by their headings. Those named in `words` hold words, and the others numbers."""
+    padded = []
+    for heading, entries in columns.items():
+        cells = [printable(str(entry)) for entry in (heading, *entries)]
+        if heading not in words:
+            cells[1:] = _aligned(cells[1:])
+        width = max(map(cell_len, cells))
+        cells.insert(1, "-" * width)
+        gaps = [" " * (width - cell_len(cell)) for cell in cells]
+        pairs = zip(cells, gaps, strict=True)
+        padded.append([cell + gap if heading in words else gap + cell for cell, gap in pairs])
+    for row in zip(*padded, strict=True):
+        say("  ".join(row).rstrip())
+
+
+def _aligned(numbers: Iterable[str]) -> list[str]:
+    """Numbers padded so that their decimal points line up."""
+    parts = [number.partition(".") for number in numbers]
+    before = max((len(whole) for whole, _, _ in parts), default=0)
+    after = max((len(point + rest) for _, point, rest in parts), default=0)
+    return [whole.rjust(before) + (point + rest).ljust(after) for whole, point, rest in parts]

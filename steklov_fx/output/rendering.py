@@ -1,0 +1,76 @@
+"""PyVista with no display: surfaces in, an image out."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pyvista
+
+from steklov_fx.output.paraview import in_space
+
+FRONT = (1.0, -1.5, 0.9)  # the direction from which a body is seen
+MARGIN = 1.03
+LIGHT = {"ambient": 0.45, "diffuse": 0.62}
+
+
+class Camera:
+    """Takes images of things inside a box of sides `extent` about the origin."""
+
+    def __init__(self, plotter: Any, pixels: int) -> None:
+        self.plotter, self.pixels = plotter, pixels
+
+    def add(self, data: Any, **style: Any) -> None:
+        if data.n_cells:
+            self.plotter.add_mesh(data, show_scalar_bar=False, reset_camera=False, **style)
+
+    def shoot(self, extent: np.ndarray, direction: Any = FRONT) -> np.ndarray:
+        """An RGBA image of what has been added, which is then removed."""
+        plane = len(extent) == 2
+        toward = np.array((0.0, 0.0, 1.0) if plane else direction)
+        toward /= np.linalg.norm(toward)
+        right = np.cross((0, 1, 0) if plane else (0, 0, 1), toward)
+        right /= np.linalg.norm(right)
+        up = np.cross(toward, right)
+        span = np.abs([right, up]) @ in_space(extent[None])[0] * MARGIN
+        self.plotter.window_size = [max(2, round(self.pixels * side / span.max())) for side in span]
+        self.plotter.camera_position = [tuple(3 * toward), (0, 0, 0), tuple(up)]
+        self.plotter.enable_parallel_projection()
+        self.plotter.camera.parallel_scale = span[1] / 2
+        self.plotter.camera.clipping_range = (2, 4)
+        self.plotter.render()
+        image = np.array(self.plotter.screenshot(transparent_background=True, return_img=True))
+        self.plotter.clear_actors()
+        return image
+
+
+@contextmanager
+def camera(pixels: int) -> Iterator[Camera]:
+    """A camera whose images are `pixels` long on their longer side."""
+    # VTK warns that there is no X server before it turns to EGL or OSMesa.
+    with pyvista.vtk_verbosity("error"):
+        plotter = pyvista.Plotter(off_screen=True)
+        try:
+            plotter.disable_anti_aliasing()
+            yield Camera(plotter, pixels)
+        finally:
+            plotter.close()
+
+
+def triangles(points: np.ndarray, corners: np.ndarray) -> Any:
+    return pyvista.PolyData.from_regular_faces(in_space(points), corners)
+
+
+def paths(points: np.ndarray, indices: np.ndarray) -> Any:
+    """One line through the points of each row of `indices`."""
+    counts = np.full((len(indices), 1), indices.shape[1])
+    return pyvista.PolyData(in_space(points), lines=np.hstack([counts, indices]).ravel())
+
+
+def cropped(data: Any, extent: np.ndarray) -> Any:
+    """The part of a surface inside the box."""
+    for axis, side in zip(np.eye(3), extent, strict=False):
+        for sign in (1, -1):
+            if data.n_cells and (sign * data.points @ axis).max() > side / 2 * 1.002:
+                data = data.clip(sign * axis, origin=sign * axis * side / 2)
+    return data

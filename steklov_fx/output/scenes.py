@@ -1,0 +1,95 @@
+"""What a picture shows of a field. Each rank makes its own part, and rank 0 gets them all."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyvista
+
+from steklov_fx.model.fields import Field, Sample, Window
+from steklov_fx.output.paraview import in_space, vtk_type
+from steklov_fx.output.subject import require_cells
+from steklov_fx.output.surfaces import Surface, visible_surface
+from steklov_fx.parallel import together
+
+TRIANGLES = 120_000
+_CUT = 0.37  # away from the middle, where every odd mode vanishes
+
+
+@dataclass(frozen=True)
+class Scene:
+    """The surfaces are moved and scaled so that `bounds` has its centre at 0 and diameter 1."""
+
+    bounds: np.ndarray
+    skins: list[Surface]
+    slices: list[Surface]
+    hollow: bool  # the field vanishes on the boundary, so the slices show it
+    is_mesh: bool
+    cells: int
+
+    @property
+    def extent(self) -> np.ndarray:
+        sides = self.bounds[1] - self.bounds[0]
+        return sides / np.linalg.norm(sides)
+
+
+def scene_of(field: Field, window: Window | None, *, sliced: bool = True) -> Scene:
+    """Collective. Only rank 0's scene has surfaces."""
+    comm, sample = field.comm, field.sample(window)
+    require_cells(comm, len(sample.cells))
+    mine = sample.points if len(sample.cells) else sample.points[:0]
+    corners = comm.allgather((mine.min(axis=0, initial=np.inf), mine.max(axis=0, initial=-np.inf)))
+    bounds = np.array([np.min(corners, axis=0)[0], np.max(corners, axis=0)[1]])
+    if window is not None:
+        bounds = np.clip(window, bounds[0], bounds[1])
+        require_cells(comm, int((bounds[0] < bounds[1]).all()))
+    center, diameter = bounds.mean(axis=0), np.linalg.norm(bounds[1] - bounds[0])
+    sample = replace(sample, points=(sample.points - center) / diameter)
+    box = (bounds - center) / diameter
+
+    with together(comm):
+        skins = [visible_surface(sample, budget=TRIANGLES // comm.size)] if len(mine) else []
+    slices, hollow = [], False
+    if field.dimension == 3 and sliced:
+        hollow = window is None and _vanishes_outside(field, sample, skins)
+        planes = box * (1 - 1e-6) if window else [box[0] + _CUT * (box[1] - box[0])] * hollow
+        with together(comm):
+            slices = _slices(sample, planes) if len(mine) and len(planes) else []
+    skins, slices = (
+        [surface for part in comm.gather(surfaces) or [] for surface in part]
+        for surfaces in (skins, slices)
+    )
+    is_mesh = any(comm.allgather(sample.is_mesh))
+    return Scene(bounds, skins, slices, hollow, is_mesh, comm.allreduce(len(sample.cells)))
+
+
+def _vanishes_outside(field: Field, sample: Sample, skins: list[Surface]) -> bool:
+    """Whether the field is small on the outermost faces, and so on what a viewer would see."""
+    # A rank's skin has the faces that it shares with other ranks too. Its points that lie
+    # furthest out in some direction, among all ranks, are on the true boundary.
+    directions = np.random.default_rng(0).normal(size=(3, 60))
+    reach, there = np.full(60, -np.inf), np.zeros(60)
+    for skin in skins:
+        furthest = [np.argmax(skin.points @ direction) for direction in directions.T]
+        reach = (skin.points[furthest] * directions.T).sum(axis=1)
+        there = np.abs(skin.values[furthest])
+    peak = np.nanmax(np.abs(sample.values), initial=0)
+    reaches, values, peaks = map(
+        np.array, zip(*field.comm.allgather((reach, there, peak)), strict=True)
+    )
+    outermost = values[reaches.argmax(axis=0), np.arange(60)]
+    return bool(outermost.max() < 0.02 * peaks.max())
+
+
+def _slices(sample: Sample, origins: np.ndarray | list[np.ndarray]) -> list[Surface]:
+    grid = pyvista.UnstructuredGrid({vtk_type(sample): sample.cells}, in_space(sample.points))
+    grid["u"] = sample.values
+    cuts = [
+        grid.slice(axis, origin=origin, generate_triangles=True) for origin in origins for axis in "xyz"
+    ]
+    return [
+        Surface(
+            np.array(cut.points), np.array(cut["u"]), cut.regular_faces.copy(), np.empty((0, 0))
+        )
+        for cut in cuts
+        if cut.n_cells
+    ]

@@ -1,0 +1,68 @@
+"""Where output goes: checking a path before the work, and writing one file from all ranks."""
+
+import os
+import tempfile
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from steklov_fx.errors import InputError
+from steklov_fx.parallel import together
+
+type PathLike = str | os.PathLike[str]
+
+PICTURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+PARAVIEW_SUFFIXES = (".vtu",)
+_TAG = 7301  # keeps these messages apart from a user's own on the same communicator
+
+
+def check_target(path: PathLike, suffixes: Sequence[str] = ()) -> None:
+    """Refuse a path that cannot be written, or that has none of the suffixes."""
+    if suffixes and Path(path).suffix.lower() not in suffixes:
+        raise InputError(f"cannot write {path}: its name must end in {' or '.join(suffixes)}")
+    target = Path(os.path.realpath(path))
+    with writing(path):
+        if target.exists() and not target.is_file():
+            raise InputError(f"cannot write {path}: it is not a regular file")
+        if not target.parent.is_dir():
+            raise InputError(f"cannot write {path}: there is no folder {target.parent}. Make it")
+        tempfile.TemporaryFile(dir=target.parent).close()
+
+
+def check_distinct(inputs: Iterable[PathLike], targets: Iterable[PathLike]) -> None:
+    """Refuse targets that would replace an input, or each other."""
+    taken = dict.fromkeys(map(os.path.realpath, inputs), "an input")
+    for target in targets:
+        if use := taken.get(os.path.realpath(target)):
+            raise InputError(f"cannot write {target}: it is {use}. Choose another name")
+        taken[os.path.realpath(target)] = "named for two outputs"
+
+
+@contextmanager
+def writing(path: PathLike) -> Iterator[None]:
+    """Turn the system's refusal into one that names the file."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror or error}") from None
+
+
+def funnel(comm: Any, part: Any, consume: Callable[[Iterator[Any]], None]) -> None:
+    """Let rank 0 consume the parts of all ranks in order, holding one of them at a time."""
+
+    def parts() -> Iterator[Any]:
+        yield part
+        for rank in range(1, comm.size):
+            yield comm.recv(source=rank, tag=_TAG)
+
+    stream = parts()
+    with together(comm):
+        if comm.rank > 0:
+            comm.send(part, dest=0, tag=_TAG)
+            return
+        try:
+            consume(stream)
+        finally:
+            for _ in stream:  # after a failure, the others still wait to be heard
+                pass

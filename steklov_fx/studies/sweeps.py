@@ -1,0 +1,175 @@
+"""One case solved at many settings of its numbers. The ranks share the points."""
+
+import itertools
+import math
+import time
+import uuid
+from collections.abc import Callable, Iterable, Mapping
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from steklov_fx.casefile.case import Case, make_case, naming, read_tables
+from steklov_fx.casefile.varying import varied
+from steklov_fx.errors import InputError, SteklovError, ToleranceError
+from steklov_fx.model import checks
+from steklov_fx.output.summary import summary
+from steklov_fx.output.targets import PathLike, check_distinct, check_target
+from steklov_fx.parallel import on_root, together, world
+from steklov_fx.progress import listening, report
+from steklov_fx.solve import load_driver
+from steklov_fx.studies import sweeps_table
+from steklov_fx.studies.sweeps_journal import Journal, digest_inputs
+from steklov_fx.studies.sweeps_table import Sweep
+
+MAX_POINTS = 100_000
+MAX_ATTEMPTS = 2
+_FATAL = "two runs ended on this point, perhaps for lack of memory, so it was left out"
+
+type Point = dict[str, float]
+type Record = dict[str, Any]
+
+
+def sweep(
+    case: PathLike,
+    *,
+    vary: Mapping[str, Iterable[Any]],
+    output: PathLike | None = None,
+    comm: Any = None,
+) -> Sweep:
+    """Solve a case file at every combination of the values in `vary`, whose keys are dotted.
+
+    Each rank of `comm` solves whole points, and every rank gets all rows. A point that fails is
+    recorded. `output` names a CSV file; the plot goes beside it as a PNG file. With it, a sweep
+    that was killed resumes when it is started again, unless the case has changed.
+    """
+    comm, path = world() if comm is None else comm, Path(case)
+    with together(comm):
+        text, tables = read_tables(path)
+        points = _points(vary)
+
+        def case_at(point: Point) -> Case:
+            with naming(path):
+                changed = varied(tables, point)
+            return make_case(path, text, changed)
+
+        first = _first_valid(points, case_at)
+        load_driver(first.problem, first.method)
+    # Their start-up is collective over all ranks, so it cannot be left to the first solve.
+    import_module("petsc4py.PETSc"), import_module("slepc4py.SLEPc")
+
+    journal, records, order = None, {}, list(range(len(points)))
+    if output is not None:
+        journal = on_root(comm, lambda: _journal(Path(output), first, tables.model_dump_json()))
+        records, order = on_root(comm, lambda: _resume(journal, points))
+    solved = _solve_share(comm, points, order, case_at, journal)
+    for part in comm.allgather(solved):
+        records |= part
+    result = sweeps_table.tabulate(points, [records[index] for index in range(len(points))])
+    if output is not None and journal is not None:
+        on_root(comm, lambda: _finish(result, Path(output), journal))
+    return result
+
+
+def _points(vary: Mapping[str, Iterable[Any]]) -> list[Point]:
+    if not isinstance(vary, Mapping) or not vary:
+        raise InputError(
+            'vary: give at least one key with its values, as in {"domain.radius": [1, 2]}'
+        )
+    axes = {
+        str(key): list(dict.fromkeys(checks.number(v, f"each value of {key}") for v in values))
+        for key, values in (
+            (key, checks.items(given, f"vary: {key}")) for key, given in vary.items()
+        )
+    }
+    count = math.prod(map(len, axes.values()))
+    if not 0 < count <= MAX_POINTS:
+        raise InputError(f"vary: a sweep has from 1 to {MAX_POINTS:,} points, not {count:,}")
+    return [dict(zip(axes, numbers, strict=True)) for numbers in itertools.product(*axes.values())]
+
+
+def _first_valid(points: list[Point], case_at: Callable[[Point], Case]) -> Case:
+    """A case that is refused at every point is bad input, and not a sweep of failed points."""
+    refusal = None
+    for point in points:
+        try:
+            return case_at(point)
+        except InputError as error:
+            refusal = refusal or error
+    raise refusal or InputError("vary: there are no points")
+
+
+def _journal(output: Path, case: Case, settings: str) -> Journal:
+    check_target(output, (".csv",))
+    check_target(output.with_suffix(".png"))
+    check_distinct(case.files, [output, output.with_suffix(".png")])
+    inputs = digest_inputs(case, settings)
+    journal = Journal(output.with_name(f"{output.name}.journal"), inputs, uuid.uuid4().hex[:12])
+    journal.open()
+    return journal
+
+
+def _resume(journal: Journal, points: list[Point]) -> tuple[dict[int, Record], list[int]]:
+    """The records that earlier runs kept, and the order in which to solve the other points."""
+    recalled = enumerate(map(journal.recall, points))
+    records = {index: record for index, record in recalled if record is not None}
+    attempts = journal.attempts(points)
+    for index, count in enumerate(attempts):
+        if count >= MAX_ATTEMPTS:
+            records.setdefault(index, {"status": "failed", "message": _FATAL})
+    # A point on which a run ended may be what ended it, so the others go first.
+    return records, sorted(set(range(len(points))) - set(records), key=lambda i: (attempts[i], i))
+
+
+def _solve_share(
+    comm: Any,
+    points: list[Point],
+    order: list[int],
+    case_at: Callable[[Point], Case],
+    journal: Journal | None,
+) -> dict[int, Record]:
+    """With a journal a rank takes the next free point. With none they are dealt in turn."""
+    solved: dict[int, Record] = {}
+    earlier = on_root(comm, journal.kept) if journal else 0
+
+    def tell() -> None:
+        done = journal.kept() - earlier if journal else min(len(solved) * comm.size, len(order))
+        report(f"solved {len(points) - len(order) + done} of {len(points)} points")
+
+    with together(comm):
+        try:
+            for index in order if journal else order[comm.rank :: comm.size]:
+                if journal is None or journal.claim(points[index]):
+                    tell()
+                    solved[index] = _solve_point(points[index], case_at)
+                    if journal:
+                        journal.keep(points[index], solved[index])
+        finally:
+            meeting = comm.Ibarrier()  # a blocking one would spin, and show no progress
+            while not meeting.Test():
+                time.sleep(0.1)
+                tell()
+    tell()
+    return solved
+
+
+def _solve_point(point: Point, case_at: Callable[[Point], Case]) -> Record:
+    from mpi4py import MPI
+
+    try:
+        with listening(None):
+            result, status = case_at(point).solve(comm=MPI.COMM_SELF), "ok"
+    except ToleranceError as error:
+        result, status = error.result, "inaccurate"
+    except Exception as error:  # whatever it is, the other points go on
+        cause = str(error) if isinstance(error, SteklovError) else repr(error)
+        return {"status": "failed", "message": cause}
+    record = summary(result) | {"status": status, "message": " ".join(result.warnings)}
+    del record["history"]
+    return record
+
+
+def _finish(result: Sweep, output: Path, journal: Journal) -> None:
+    sweeps_table.write_csv(result, output)
+    sweeps_table.draw(result, output.with_suffix(".png"))
+    journal.close()

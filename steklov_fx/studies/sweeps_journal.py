@@ -1,0 +1,89 @@
+"""The folder in which the ranks of a sweep claim points and keep what they have solved."""
+
+import hashlib
+import json
+import re
+import shutil
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from steklov_fx.casefile import Case
+from steklov_fx.files import replacing
+from steklov_fx.output.targets import writing
+from steklov_fx.version import VERSION
+
+# How a geometry script, or an XDMF file, names the other files that it reads.
+_MENTIONS = {".geo": r'"([^"\n]{1,250})"', ".xdmf": r">\s*([^<>:]{1,250}?)\s*[:<]"}
+
+
+@dataclass(frozen=True)
+class Journal:
+    """A point's files are named by a digest of all that its result depends on."""
+
+    folder: Path
+    inputs: str
+    run: str  # tells this run's claims from those of runs that were killed
+
+    def open(self) -> None:
+        with writing(self.folder):
+            self.folder.mkdir(exist_ok=True)
+
+    def close(self) -> None:
+        shutil.rmtree(self.folder, ignore_errors=True)
+
+    def recall(self, point: dict[str, float]) -> dict[str, Any] | None:
+        try:
+            return json.loads(self._path(point, ".json").read_text())
+        except (OSError, ValueError):
+            return None
+
+    def keep(self, point: dict[str, float], record: dict[str, Any]) -> None:
+        with replacing(self._path(point, ".json")) as scratch:
+            scratch.write_text(json.dumps(record))
+
+    def claim(self, point: dict[str, float]) -> bool:
+        """Whether this rank is the first of this run to ask for the point."""
+        with writing(self.folder):
+            try:
+                self._path(point, f".{self.run}.claim").touch(exist_ok=False)
+            except FileExistsError:
+                return False
+        return True
+
+    def attempts(self, points: list[dict[str, float]]) -> list[int]:
+        """How many runs have started on each point."""
+        counts = Counter(claim.name.partition(".")[0] for claim in self.folder.glob("*.claim"))
+        return [counts[self._path(point, "").name] for point in points]
+
+    def kept(self) -> int:
+        return sum(1 for _ in self.folder.glob("*.json"))
+
+    def _path(self, point: dict[str, float], suffix: str) -> Path:
+        digest = hashlib.sha256(json.dumps([self.inputs, point], sort_keys=True).encode())
+        return self.folder / (digest.hexdigest()[:32] + suffix)
+
+
+def digest_inputs(case: Case, settings: str) -> str:
+    """A digest of a case's `settings`, of the files that it reads, and of this version."""
+    digest = hashlib.sha256(f"{VERSION}\n{settings}".encode())
+    seen: set[Path] = set()
+    for path in (found for name in case.files[1:] for found in _with_mentions(name, seen)):
+        with path.open("rb") as file:
+            digest.update(hashlib.file_digest(file, "sha256").digest())
+    return digest.hexdigest()
+
+
+def _with_mentions(path: Path, seen: set[Path]) -> Iterator[Path]:
+    try:
+        if path.resolve() in seen or not path.is_file():
+            return
+    except (OSError, ValueError):
+        return
+    seen.add(path.resolve())
+    yield path
+    if pattern := _MENTIONS.get(path.suffix.lower()):
+        for name in re.findall(pattern, path.read_text(errors="replace")):
+            yield from _with_mentions(path.parent / name, seen)
