@@ -1,0 +1,122 @@
+"""Geometric layers of cells toward vertices and, in 3D, toward edges."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from steklov_fx.adaptivity.singularities import Singularities
+from steklov_fx.meshing.splitting import (
+    edge_keys,
+    edge_lengths,
+    edges_to_bisect,
+    find_edges,
+    split_edges,
+)
+from steklov_fx.meshing.triangulation import Triangulation
+
+RATIO = 0.2  # of the sizes of two successive layers
+
+# The smallest cell, as a fraction of: its coordinates; a curved ancestor; the domain.
+_FLOORS = (1e-13, 1e-11, 1e-40)
+
+
+@dataclass(frozen=True, eq=False)
+class GradedMesh:
+    """A whole triangulation with its singular hinges, which every refinement keeps track of."""
+
+    mesh: Triangulation
+    singular: Singularities
+
+    def at_vertices(self, of_hinges: np.ndarray) -> np.ndarray:
+        """For each vertex, the largest of a non-negative quantity over its hinges."""
+        values = np.zeros(len(self.mesh.vertices), dtype=of_hinges.dtype)
+        np.maximum.at(values, self.singular.hinges, of_hinges[:, None])
+        return values
+
+    def reach(self) -> np.ndarray:
+        """For each hinge, the size of the cells around it, measured away from it."""
+        edges = find_edges(self.mesh)[0]
+        edges = edges[~self._is_hinge(edges)]
+        lengths = edge_lengths(self.mesh, edges)
+        shortest = np.full(len(self.mesh.vertices), np.inf)
+        np.minimum.at(shortest, edges, lengths[:, None])
+        return shortest[self.singular.hinges].min(axis=1)
+
+    def room(self) -> np.ndarray:
+        """For each hinge, how many more layers floating point can hold."""
+        mesh = self.mesh
+        extent = np.ptp(mesh.vertices, axis=0).max()
+        magnitude = np.abs(mesh.vertices).max(axis=1)
+        floor = np.maximum(_FLOORS[0] * magnitude, _FLOORS[2] * extent)
+        curved = mesh.cells[mesh.chart_rows >= 0]
+        floor[curved] = np.maximum(floor[curved], _FLOORS[1] * extent)
+        span = self.reach() / floor[self.singular.hinges].max(axis=1)
+        return (np.log(span) / -np.log(RATIO)).astype(int).clip(min=0)
+
+    def bisected(self, marked: np.ndarray) -> GradedMesh:
+        return self._split(edges_to_bisect(self.mesh, marked), 0.5)[0]
+
+    def layered(self, layers: np.ndarray) -> GradedMesh:
+        """With `layers[i]` more layers around hinge i, and in 3D around the corners of edges."""
+        graded = self
+        if self.mesh.dimension == 3:
+            # A vertex holds less energy than an edge does, so it needs fewer layers.
+            at_corners = np.where(self._corners(), self.at_vertices(layers) // 2, 0)
+            for layer in range(at_corners.max(initial=0)):
+                corners = np.flatnonzero(at_corners > layer)
+                graded, layers = graded._one_layer(corners, layers, along_hinges=True)
+        for layer in range(layers.max(initial=0)):
+            vertices = graded.singular.hinges[layers > layer].ravel()
+            graded, layers = graded._one_layer(vertices, layers, along_hinges=False)
+        return graded
+
+    def _one_layer(
+        self, vertices: np.ndarray, layers: np.ndarray, *, along_hinges: bool
+    ) -> tuple[GradedMesh, np.ndarray]:
+        """Cut every edge that leaves the vertices close to them. `layers` follows the hinges."""
+        edges = find_edges(self.mesh)[0]
+        # An edge between two of the vertices is halved first, so that each end has its own part.
+        bridges = np.isin(edges, vertices).all(axis=1) & (along_hinges | ~self._is_hinge(edges))
+        graded, sources = self._split(edges[bridges], 0.5)
+        if bridges.any():
+            edges = find_edges(graded.mesh)[0]
+        touches = np.isin(edges, vertices)
+        leaving = touches[:, 0] != touches[:, 1]
+        outward = np.where(touches[:, :1], edges, edges[:, ::-1])[leaving]
+        graded, more_sources = graded._split(outward, RATIO)
+        return graded, layers[sources][more_sources]
+
+    def _split(self, edges: np.ndarray, fraction: float) -> tuple[GradedMesh, np.ndarray]:
+        """The split mesh, and for each of its hinges the old hinge that it is a part of."""
+        hinges = self.singular.hinges
+        sources = np.arange(len(hinges))
+        cut = np.flatnonzero(self._is_hinge(edges))
+        if len(cut):
+            keys = edge_keys(hinges)
+            order = np.argsort(keys)
+            rows = order[np.searchsorted(keys[order], edge_keys(edges[cut]))]
+            sources = np.concatenate([sources, rows])
+            hinges = hinges[sources]
+            hinges[rows, 1] = hinges[len(keys) :, 0] = len(self.mesh.vertices) + cut
+        old = self.singular
+        kept = Singularities(
+            hinges, old.exponents[sources], old.strengths[sources], old.angles[sources]
+        )
+        return GradedMesh(split_edges(self.mesh, edges, fraction), kept), sources
+
+    def _is_hinge(self, edges: np.ndarray) -> np.ndarray:
+        if self.mesh.dimension == 2:
+            return np.zeros(len(edges), dtype=bool)
+        return np.isin(edge_keys(edges), edge_keys(self.singular.hinges))
+
+    def _corners(self) -> np.ndarray:
+        """The vertices at which singular edges end, meet or turn sharply."""
+        hinges, vertices = self.singular.hinges, self.mesh.vertices
+        direction = vertices[hinges[:, 1]] - vertices[hinges[:, 0]]
+        direction /= np.linalg.norm(direction, axis=1, keepdims=True)
+        pull = np.zeros(vertices.shape)
+        np.add.at(pull, hinges, np.stack([direction, -direction], axis=1))
+        meeting = np.bincount(hinges.ravel(), minlength=len(vertices)) > 2
+        return meeting | (np.linalg.norm(pull, axis=1) > 0.9)
