@@ -1,7 +1,10 @@
 """What a finite element method has to state. Everything else is shared."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from math import comb, factorial
 from typing import Any, ClassVar
 
 from steklov_fx.fem.elements import lagrange_space
@@ -24,6 +27,12 @@ class Formulation(ABC):
     def space(self, medium: Medium) -> Any:
         return lagrange_space(medium.mesh, self.degree, discontinuous=self.discontinuous)
 
+    def unknowns(self, cells: float, dimension: int) -> float:
+        """About how many unknowns the space has on this many simplices, and no more."""
+        if self.discontinuous:
+            return cells * comb(self.degree + dimension, dimension)
+        return cells * self.degree**dimension / factorial(dimension)
+
     @abstractmethod
     def stiffness(self, u: Any, v: Any, medium: Medium) -> Any:
         """The form on the left of the eigenproblem."""
@@ -35,3 +44,15 @@ class Formulation(ABC):
     def load(self, v: Any, medium: Medium) -> Any:
         """∫ f v dx."""
         return medium.source * v * medium.dx
+
+    @abstractmethod
+    def indicator(self, u: Any, value: Any, cell: Any, medium: Medium) -> Any:
+        """The linear form in `cell`, a test function of degree 0, whose entries are η_K².
+
+        `u` is a mode and `value` its eigenvalue, or `u` solves a source problem. The sum of η_K²
+        must follow the error of the eigenvalue, or of a(u, u), up to a constant.
+        """
+
+    def enriched(self) -> Formulation:
+        """A more accurate formulation, against which the error of this one is measured."""
+        return replace(self, degree=self.degree + 1)
