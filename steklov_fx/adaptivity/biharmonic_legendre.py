@@ -1,0 +1,167 @@
+"""The driver of the Legendre method: one solve, or rising degrees until a tolerance is met."""
+
+import time
+from collections.abc import Iterator
+from itertools import count as counting
+from math import ceil
+from typing import Any
+
+import numpy as np
+
+from steklov_fx.errors import InputError
+from steklov_fx.formulations.legendre import (
+    BlockSolve,
+    Degrees,
+    dense_order,
+    finite_eigenvalues,
+    solve_block,
+    unknowns,
+)
+from steklov_fx.model.clusters import multiplicities
+from steklov_fx.model.methods import MAX_LEGENDRE_DEGREE
+from steklov_fx.model.request import Request
+from steklov_fx.model.results import Spectrum, Step
+from steklov_fx.model.shapes import Block
+from steklov_fx.parallel import available_memory
+from steklov_fx.progress import report
+
+MAX_DENSE_ORDER = 7500  # degree 100 on a box
+MAX_ASSEMBLED = 250_000  # unknowns, on the shift-invert route
+# The spaces are nested, so the values fall. The error falls as N⁻¹² in the end, and as N⁻² while
+# the ends of a thin block are unresolved; even then a step of GROWTH removes half of it.
+GROWTH = 1.45
+SAFETY = 1.5
+_BEYOND = 500  # values past the wanted ones that count toward a multiplicity
+_EPSILON = np.finfo(float).eps
+_ASSEMBLED_DOUBT = (
+    "The assembled pencil loses digits to round-off as the degree grows: about 1e-9 at degree 30 "
+    "on a box. The default route keeps 1e-13."
+)
+
+
+def solve_at_degree(block: Block, degree: int, request: Request) -> Spectrum:
+    """With a tolerance, `degree` is the first whose values may be returned."""
+    degrees = (degree,) * block.dimension
+    if request.route == "iterative":
+        raise InputError('route: the legendre method has the routes "schur" and "shift-invert"')
+    if obstacle := _obstacle(degrees, request):
+        raise InputError(f"degree: {degree} is too high, since {obstacle}. Lower it")
+    if request.rtol is not None:
+        below = (max(3, int(degree / GROWTH)),) * block.dimension
+        ladder = [below] * (below < degrees) + list(_ladder(np.array(degrees, float), request))
+        return _climb(block, ladder, request, request.rtol)
+    if finite_eigenvalues(degrees) < request.count:
+        raise InputError(
+            f"count: degree {degree} has only {finite_eigenvalues(degrees)} eigenvalues, not "
+            f"{request.count}; lower count or raise degree"
+        )
+    solved = solve_block(block, degrees, request)
+    estimates = np.full(len(solved.values), np.nan)
+    warnings = (_ASSEMBLED_DOUBT,) * (request.route == "shift-invert")
+    return _spectrum(solved, estimates, dofs=unknowns(degrees), warnings=warnings)
+
+
+def solve_to_tolerance(block: Block, request: Request, rtol: float) -> Spectrum:
+    """Each axis gets the degree that its waves and its two ends call for."""
+    sides = np.subtract(block.highest, block.lowest)
+    first = _wavenumber(sides, request.count) * sides / 2 + 6 * np.sqrt(sides / sides.min())
+    first = np.minimum(first, MAX_LEGENDRE_DEGREE / GROWTH)
+    while first.max() > 3 and _obstacle(_whole(first * GROWTH), request):
+        first = first / 1.05
+    return _climb(block, list(_ladder(first, request)), request, rtol)
+
+
+def _wavenumber(sides: np.ndarray, count: int) -> float:
+    """That of the last wanted mode along the boundary, by Weyl's law."""
+    if len(sides) == 2:
+        return float(np.pi * count / sides.sum())
+    return float(np.sqrt(4 * np.pi * count / (sides.prod() / sides).sum()))
+
+
+def _whole(degrees: np.ndarray) -> Degrees:
+    return tuple(max(3, ceil(degree - 1e-9)) for degree in degrees)
+
+
+def _ladder(first: np.ndarray, request: Request) -> Iterator[Degrees]:
+    """Every step adds even and odd functions along each axis."""
+    degrees = _whole(first)
+    for step in counting(1):
+        if _obstacle(degrees, request):
+            return
+        yield degrees
+        degrees = _whole(np.maximum(first * GROWTH**step, np.add(degrees, 2)))
+
+
+def _obstacle(degrees: Degrees, request: Request) -> str | None:
+    """Why these degrees cannot be solved, if they cannot."""
+    order, comm = dense_order(degrees), request.comm
+    if max(degrees) > MAX_LEGENDRE_DEGREE:
+        return f"the highest degree is {MAX_LEGENDRE_DEGREE}"
+    if request.max_dofs is not None and unknowns(degrees) > request.max_dofs:
+        return f"its {unknowns(degrees):,} unknowns are more than max_dofs"
+    if request.route == "shift-invert" and unknowns(degrees) > MAX_ASSEMBLED:
+        return f"the shift-invert route takes at most {MAX_ASSEMBLED:,} unknowns"
+    if order > MAX_DENSE_ORDER:
+        return f"its dense matrices would have {order:,} rows, and the limit is {MAX_DENSE_ORDER:,}"
+    classes = 2 ** len(degrees)
+    needed = 8 * order * (5 * order + 2 * classes * min(request.count, order)) * comm.size
+    if needed > 1e8 and needed > available_memory(comm):
+        return f"it needs {needed / 1e9:.1f} GB, which is more than is free"
+    return None
+
+
+def _climb(block: Block, ladder: list[Degrees], request: Request, rtol: float) -> Spectrum:
+    if request.route not in ("auto", "schur"):
+        raise InputError(
+            "route: with a tolerance, a rectangle or a box is reduced to its boundary. Remove "
+            "route, or choose the method c0ip"
+        )
+    count, start = request.count, time.perf_counter()
+    ladder = [degrees for degrees in ladder if finite_eigenvalues(degrees) >= count]
+    if len(ladder) < 2:
+        raise InputError(
+            f"count: an estimate of {count} values takes two degrees, and the limits on size leave "
+            "no room for them. Lower count or degree, or raise max_dofs"
+        )
+    history: list[Step] = []
+    previous = solve_block(block, ladder[0], request).values
+    shortfall = "a higher degree would pass the limit on unknowns or on memory"
+    for degrees in ladder[1:]:
+        solved = solve_block(block, degrees, request)
+        values = solved.values[: len(previous)]
+        round_off = _EPSILON * values * (200 + 4 * values / values[0])
+        estimates = SAFETY * np.abs(previous - values) + round_off
+        seconds = time.perf_counter() - start
+        history.append(Step(unknowns(degrees), values[:count], estimates[:count], np.nan, seconds))
+        report(history[-1])
+        unmet = (estimates > rtol * values)[:count]
+        if (estimates < 2 * round_off)[:count][unmet].all():
+            shortfall = "what is left is round-off"
+            break
+        previous = solved.values
+    worst = (estimates / values)[:count].max()
+    warning = (
+        f"The tolerance {rtol:g} was not met: the estimates reach {worst:.1e}, and {shortfall}."
+    )
+    return _spectrum(
+        solved,
+        estimates,
+        dofs=history[-1].dofs,
+        history=tuple(history),
+        converged=not unmet.any(),
+        warnings=(warning,) * int(unmet.any()),
+    )
+
+
+def _spectrum(solved: BlockSolve, estimates: np.ndarray, **common: Any) -> Spectrum:
+    count = len(solved.modes)
+    values = solved.values[: min(len(estimates), count + _BEYOND)]
+    # Far beyond the wanted values, nothing is resolved, and every estimate overlaps them.
+    doubts = np.minimum(estimates[: len(values)], 2 * estimates[:count].max())
+    return Spectrum(
+        values=values[:count],
+        estimates=estimates[:count],
+        multiplicities=multiplicities(values, doubts)[:count],
+        modes=solved.modes,
+        **common,
+    )

@@ -1,0 +1,149 @@
+"""One parity class of the Legendre–Galerkin problem, reduced to the faces of the block.
+
+Along each axis, take the basis that makes ∫φ′ψ′ diagonal and ∫φψ the identity. There ∫φ″ψ″ is
+diagonal but for a term of rank one, so the pencil is D² + RRᵀ against GGᵀ, where D is diagonal,
+and R and G have a column for each basis function of a face. The values 1/λ are the eigenvalues
+of Gᵀ(D² + RRᵀ)⁻¹G, which Woodbury's formula gives without a matrix of the interior's size.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache, reduce
+from itertools import product
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import blas, cholesky, solve_triangular
+
+from steklov_fx.algebra.dense import descending_pairs
+
+
+class Axis(NamedTuple):
+    """The even or the odd polynomials that vanish at ±`half`."""
+
+    half: float
+    degree: int
+    parity: int
+
+    @property
+    def size(self) -> int:
+        return (self.degree - self.parity) // 2
+
+
+class _Line(NamedTuple):
+    squares: np.ndarray  # ∫ φ′²
+    remainders: np.ndarray  # the part of φ″ that lies outside the space
+    slopes: np.ndarray  # √2 φ′ at the upper end
+    legendre: np.ndarray  # (N + 1, size): Legendre coefficients
+
+
+@dataclass(frozen=True, eq=False)
+class ParityClass:
+    """All finite eigenvalues, ascending. The lowest modes are kept as their loads on the faces."""
+
+    axes: tuple[Axis, ...]
+    values: np.ndarray
+    slope_loads: np.ndarray
+    remainder_loads: np.ndarray
+
+    def coefficients(self, index: int) -> np.ndarray:
+        """A mode's coefficients in products of Legendre polynomials."""
+        lines = [_line(axis) for axis in self.axes]
+        compliance = _compliance(lines)
+        mode = np.zeros(compliance.shape)
+        for a, (line, face) in enumerate(zip(lines, _faces(compliance.shape), strict=True)):
+            load = np.outer(line.slopes, self.slope_loads[face, index])
+            load += np.outer(line.remainders, self.remainder_loads[face, index])
+            across = np.moveaxis(mode, a, 0)
+            across += load.reshape(across.shape)
+        mode *= compliance
+        for line in lines:
+            mode = np.tensordot(mode, line.legendre, (0, 1))
+        return mode
+
+
+def face_unknowns(sizes: tuple[int, ...]) -> int:
+    """The order of the dense matrices of a class with these sizes along the axes."""
+    return sum(prod(sizes) // size for size in sizes)
+
+
+def solve_class(axes: tuple[Axis, ...], modes: int) -> ParityClass:
+    lines = [_line(axis) for axis in axes]
+    compliance = _compliance(lines)
+    slopes, remainders = [line.slopes for line in lines], [line.remainders for line in lines]
+    capacitance = _between_faces(remainders, compliance, remainders)
+    capacitance[np.diag_indices(len(capacitance))] += 1
+    factor = cholesky(capacitance, lower=True, overwrite_a=True, check_finite=False)
+    coupling = _between_faces(remainders, compliance, slopes)
+    coupling = solve_triangular(factor, coupling, lower=True, overwrite_b=True, check_finite=False)
+    response = _between_faces(slopes, compliance, slopes)
+    response = blas.dsyrk(-1.0, coupling, 1.0, response, trans=1, lower=1, overwrite_c=1)
+
+    finite = compliance.size - prod(size - 1 for size in compliance.shape)
+    inverses, traces = descending_pairs(response, min(modes, finite))
+    values = 1 / np.maximum(inverses[:finite], np.finfo(float).eps * inverses[0])
+    # The sign makes the first mode positive, and is the same wherever the class is solved.
+    lengths = [face.stop - face.start for face in _faces(compliance.shape)]
+    probe = np.concatenate([1.7**a / np.arange(1, n + 1) for a, n in enumerate(lengths)])
+    loads = traces * np.where(probe @ traces < 0, -1, 1) * values[: traces.shape[1]]
+    reactions = solve_triangular(factor, coupling @ loads, lower=True, trans=1, check_finite=False)
+    return ParityClass(axes, values, loads, -reactions)
+
+
+@lru_cache(maxsize=12)
+def _line(axis: Axis) -> _Line:
+    """From the basis L_k − L_{k+2}, whose derivatives are orthogonal.
+
+    The singular values of its bidiagonal coefficient matrix keep digits that the eigenvalues of
+    its mass matrix, their squares, would lose.
+    """
+    orders = axis.parity + 2 * np.arange(axis.size + 1)
+    k, norms = orders[:-1], np.sqrt(2 / (2 * orders + 1))
+    differences = np.eye(axis.size + 1, axis.size) - np.eye(axis.size + 1, axis.size, -1)
+    left, singular, right = np.linalg.svd(norms[:, None] * differences / np.sqrt(4 * k + 6))
+    # Each function's derivative is a sum of L_{k+1}, which is 1 at the end and has a known slope.
+    derivatives = right / singular[:, None] * -np.sqrt(k + 1.5)
+    slopes = derivatives.sum(axis=1)
+    signs = np.where(slopes < 0, 1, -1)
+    # In P_N, only Σ (2k + 1) L_k is orthogonal to the space, and it evaluates at the end.
+    remainders = derivatives @ ((k + 1) * (k + 2) / 2) / np.sqrt((orders + 0.5).sum())
+    legendre = np.zeros((axis.degree + 1, axis.size))
+    legendre[orders] = left[:, :-1] * signs / norms[:, None]
+    half = axis.half
+    return _Line(
+        squares=1 / (singular * half) ** 2,
+        remainders=signs * remainders / half**2,
+        slopes=-signs * slopes * np.sqrt(2 / half**3),
+        legendre=legendre / np.sqrt(half),
+    )
+
+
+def _compliance(lines: list[_Line]) -> np.ndarray:
+    """D⁻², with an index for each axis."""
+    return reduce(np.add.outer, [line.squares for line in lines]) ** -2.0
+
+
+def _faces(sizes: tuple[int, ...]) -> list[slice]:
+    ends = np.cumsum([0, *(prod(sizes) // size for size in sizes)])
+    return [slice(ends[a], ends[a + 1]) for a in range(len(sizes))]
+
+
+def _between_faces(
+    left: list[np.ndarray], compliance: np.ndarray, right: list[np.ndarray]
+) -> np.ndarray:
+    """XᵀD⁻²Y, where X has the vector `left[a]` across face a, and Y has `right[a]`."""
+    sizes, faces = compliance.shape, _faces(compliance.shape)
+    matrix = np.zeros((faces[-1].stop,) * 2, order="F")
+    index = np.indices(sizes)
+    on_face = [
+        face.start + np.ravel_multi_index(tuple(np.delete(index, a, 0)), np.delete(sizes, a))
+        for a, face in enumerate(faces)
+    ]
+    for a, b in product(range(len(sizes)), repeat=2):
+        entries = left[a][index[a]] * compliance * right[b][index[b]]
+        if a == b:
+            rows = on_face[a].take(0, axis=a)
+            matrix[rows, rows] = entries.sum(axis=a)
+        else:
+            matrix[on_face[a], on_face[b]] = entries
+    return matrix
