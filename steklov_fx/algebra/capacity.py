@@ -18,8 +18,18 @@ def memory_needed(unknowns: int, dimension: int, degree: int, count: int, route:
     problem = 500 * cells + 40 * entries + 16 * count * unknowns
     if route == "iterative":
         return int(problem + 100 * unknowns * (count + 8))
-    fill = 5 * log2(unknowns + 2) if dimension == 2 else 14 * unknowns ** (1 / 3)
-    return int(problem + 16 * entries + 12 * fill * unknowns)
+    return int(problem + factor_bytes(unknowns, entries, dimension))
+
+
+def factor_bytes(rows: float, entries: float, dimension: int) -> float:
+    """What MUMPS takes for a matrix from a mesh that is about as wide as it is long."""
+    fill = 5 * log2(rows + 2) if dimension < 3 else 14 * rows ** (1 / 3)
+    return 30 * entries + 12 * fill * rows
+
+
+def dense_bytes(size: int) -> int:
+    """What the Schur route takes on rank 0, for this many unknowns on the boundary and the cuts."""
+    return 40 * size**2
 
 
 def max_unknowns(comm: Any, dimension: int, degree: int, count: int, route: str) -> int:

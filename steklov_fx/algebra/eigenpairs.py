@@ -10,6 +10,8 @@ from steklov_fx.algebra.indefinite import examine_interior, indefinite_pairs
 from steklov_fx.algebra.lanczos import EPS
 from steklov_fx.algebra.matrices import diagonal, owning
 from steklov_fx.algebra.pencil import SparsePencil
+from steklov_fx.algebra.routes import choose_route
+from steklov_fx.algebra.schur import schur_pairs
 from steklov_fx.algebra.selection import Selection, TooFewEigenvalues
 from steklov_fx.algebra.shift_invert import definite_pairs, first_shift
 from steklov_fx.parallel import total
@@ -52,6 +54,11 @@ def lowest_eigenpairs(
         negative, warnings = examine_interior(stiffness, boundary, dimension)
         with owning(SparsePencil(stiffness, mass, boundary, dimension)) as pencil:
             return Eigenpairs(*indefinite_pairs(pencil, selection, shift, negative), warnings)
+    route, skeleton = choose_route(stiffness, boundary, count, route, dimension)
+    if skeleton is not None:
+        return Eigenpairs(
+            *schur_pairs(stiffness, mass, boundary, skeleton, selection, shift, dimension)
+        )
     with owning(SparsePencil(stiffness, mass, boundary, dimension)) as pencil:
         return Eigenpairs(*definite_pairs(pencil, selection, shift))
 

@@ -55,7 +55,6 @@ class Factor:
         status = self._attempt()
         while status in WORKSPACE_ERRORS and self.mumps.getMumpsIcntl(SLACK) < 5000:
             self.mumps.setMumpsIcntl(SLACK, 3 * self.mumps.getMumpsIcntl(SLACK) + 20)
-            self.matrix.scale(1.0)
             self.matrix.stateIncrease()
             status = self._attempt()
         if status in MEMORY_ERRORS:
@@ -93,6 +92,12 @@ class Factor:
             ):
                 self.mumps.matSolve(source, target)
         return solutions
+
+    def respond(self, rows: np.ndarray, loads: np.ndarray) -> np.ndarray:
+        """The solutions for loads that vanish outside these local rows."""
+        whole = np.zeros((self.matrix.getLocalSize()[0], loads.shape[1]), order="F")
+        whole[rows] = loads
+        return self.solve(whole)
 
     def destroy(self) -> None:
         self.mumps.destroy()

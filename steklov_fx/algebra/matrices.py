@@ -1,6 +1,6 @@
 """Between PETSc's matrices and NumPy's arrays. A block is this rank's rows of some vectors."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -68,3 +68,47 @@ def shifted(stiffness: PETSc.Mat, mass: PETSc.Mat, shift: float) -> PETSc.Mat:
     matrix = stiffness.copy()
     matrix.axpy(shift, mass, structure=PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
     return matrix
+
+
+def from_rows(rows: sparse.csr_array, sizes: Any, comm: Any) -> PETSc.Mat:
+    """The inverse of `local_rows`."""
+    rows.sort_indices()
+    csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
+    return PETSc.Mat().createAIJ(sizes, csr=csr, comm=comm)
+
+
+def without_zeros(matrix: PETSc.Mat) -> PETSc.Mat:
+    """A copy that stores no zero."""
+    rows = local_rows(matrix)
+    rows.eliminate_zeros()
+    return from_rows(rows, matrix.getSizes(), matrix.comm)
+
+
+def has_options(start: str) -> bool:
+    """Whether the user has set a PETSc option that starts so, after the prefix."""
+    return any(name.startswith(PREFIX + start) for name in PETSc.Options().getAll())
+
+
+class Shell:
+    """A function of blocks, as a PETSc matrix or preconditioner."""
+
+    def __init__(self, function: Callable[[np.ndarray], np.ndarray]) -> None:
+        self._function = function
+
+    @classmethod
+    def matrix(cls, like: PETSc.Mat, function: Callable[[np.ndarray], np.ndarray]) -> PETSc.Mat:
+        return PETSc.Mat().createPython(like.getSizes(), cls(function), comm=like.comm)
+
+    @classmethod
+    def solver(cls, ksp: PETSc.KSP, function: Callable[[np.ndarray], np.ndarray]) -> PETSc.KSP:
+        """Make `ksp` apply the function and nothing else."""
+        ksp.setType("preonly")
+        with owning(ksp.getPC()) as preconditioner:
+            preconditioner.setType("python")
+            preconditioner.setPythonContext(cls(function))
+        return ksp
+
+    def apply(self, _: Any, source: PETSc.Vec, target: PETSc.Vec) -> None:
+        target.array_w[:] = self._function(source.array_r[:, None])[:, 0]
+
+    mult = apply

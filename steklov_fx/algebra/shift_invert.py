@@ -9,6 +9,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from steklov_fx.algebra.factor import IndefiniteError
+from steklov_fx.algebra.krylov_schur import krylov_schur, slepc_is_chosen
 from steklov_fx.algebra.lanczos import Lanczos
 from steklov_fx.algebra.pencil import Pencil
 from steklov_fx.algebra.selection import Selection, TooFewEigenvalues
@@ -19,7 +20,7 @@ type Length = Callable[[np.ndarray], int | None]
 type Review = Callable[[np.ndarray, bool], None]
 
 INFINITE = 1e-13  # a μ this far below the largest belongs to the null space of M
-ATTEMPTS = 8
+ATTEMPTS = 6
 
 
 class PoorShift(Exception):
@@ -58,35 +59,55 @@ def refuse_negative(values: np.ndarray, selection: Selection, shift: float) -> N
         raise IndefiniteError(f"The stiffness matrix has the negative eigenvalue {values[0]:.3g}.")
 
 
+def with_good_shift(
+    pencil: Pencil,
+    selection: Selection,
+    shift: float,
+    solve: Callable[[float, Review], tuple[np.ndarray, np.ndarray]],
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Factor and solve, again if the values show the shift to be poor. Also returns the shift."""
+    attempt, guessed = 0, True
+
+    def review(values: np.ndarray, final: bool) -> None:
+        nonlocal guessed
+        refuse_negative(values, selection, shift)
+        guessed = guessed and not final  # bounds do not overrule converged values
+        if attempt < ATTEMPTS and (final or guessed):
+            review_shift(shift, values, selection, final=final)
+
+    while True:
+        attempt += 1
+        pencil.factor(shift, definite=True)
+        try:
+            return *solve(shift, review), shift
+        except PoorShift as poor:
+            shift = poor.better
+
+
 def definite_pairs(
     pencil: Pencil, selection: Selection, shift: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The selected pairs, where A + σM is positive definite for every σ > 0."""
     width = block_width(selection.count)
-    for attempt in range(ATTEMPTS):
-        pencil.factor(shift, definite=True)
+    single = slepc_is_chosen(pencil, selection.count)
+
+    def solve(shift: float, review: Review) -> tuple[np.ndarray, np.ndarray]:
+        if single and (found := krylov_schur(pencil, shift, selection.count, selection.length)):
+            review(found[0], True)
+            return found
         # In the inner product of the solve, a singular mass matrix does no harm.
         weights = 1 / (np.abs(pencil.stiffness_diagonal) + shift * pencil.mass_diagonal)
         lanczos = Lanczos(pencil.respond, pencil.weigh, weights, pencil.comm, width)
+        values, coordinates = converge(lanczos, shift, selection.count, selection.length, review)
+        return values, lanczos.vectors(coordinates)[1]
 
-        def review(values: np.ndarray, final: bool, shift: float = shift, n: int = attempt) -> None:
-            refuse_negative(values, selection, shift)
-            if n < ATTEMPTS // 2:
-                review_shift(shift, values, selection, final=final)
-
-        try:
-            values, coordinates = converge(
-                lanczos, shift, selection.count, selection.length, review
-            )
-        except PoorShift as poor:
-            shift = poor.better
-            continue
-        _, traces = lanczos.vectors(coordinates)
+    for _ in range(ATTEMPTS):
+        values, traces, shift = with_good_shift(pencil, selection, shift, solve)
         vectors = modes(pencil, traces, values + shift)
         missing = count_missing(pencil, values, selection, interior_negative=0)
         if not missing:
             return values, vectors
-        width = 2 * width + max(missing, 0)  # a block finds at most its width in copies
+        single, width = False, 2 * width + max(missing, 0)  # a block finds its width in copies
     raise unverified()
 
 

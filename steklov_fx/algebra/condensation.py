@@ -1,0 +1,156 @@
+"""The Schur complement of the stiffness matrix on the boundary unknowns.
+
+Each rank eliminates its own interior. What is left, the boundary and the cuts between ranks, is
+summed on rank 0, which eliminates the cuts. Dense matrices hold their lower triangle only.
+"""
+
+import ctypes
+from functools import cache
+
+import numpy as np
+from petsc4py import PETSc
+from scipy import sparse
+from scipy.linalg import blas, solve_triangular
+
+from steklov_fx.algebra.dense_pencil import cholesky
+from steklov_fx.algebra.factor import MAX_COLUMNS, Factor
+from steklov_fx.algebra.matrices import from_rows, index_set, local_rows, owning
+from steklov_fx.errors import SolverError
+from steklov_fx.parallel import together
+
+SOLVE_PHASE, INTERIOR_ONLY = 26, 0  # MUMPS's ICNTL(26)
+
+
+class Skeleton:
+    """The global numbers of the unknowns that stay: first the `cuts`, then the `boundary`."""
+
+    def __init__(self, stiffness: PETSc.Mat, boundary: np.ndarray) -> None:
+        comm = stiffness.comm.tompi4py()
+        self.boundary = np.concatenate(comm.allgather(boundary + stiffness.getOwnershipRange()[0]))
+        self.cuts = _cuts(stiffness, self.boundary) if comm.size > 1 else self.boundary[:0]
+        self.numbers = np.concatenate([self.cuts, self.boundary])
+
+
+class Condensation:
+    """After `eliminate`, `extend` continues boundary values harmonically to all unknowns."""
+
+    def __init__(self, stiffness: PETSc.Mat, skeleton: Skeleton, dimension: int) -> None:
+        self._stiffness, self._skeleton, self._dimension = stiffness, skeleton, dimension
+        self._comm = stiffness.comm.tompi4py()
+        first, end = stiffness.getOwnershipRange()
+        self._owned = np.flatnonzero((first <= skeleton.numbers) & (skeleton.numbers < end))
+        self._kept = skeleton.numbers[self._owned] - first
+        self._factor: Factor | None = None
+
+    def eliminate(self) -> np.ndarray | None:
+        """The Schur complement on rank 0, and None on the others."""
+        rows = local_rows(self._stiffness)
+        if self._comm.size == 1:
+            self._interior: np.ndarray | slice = slice(None)
+            self._touched = self._owned
+            if len(self._kept) == rows.shape[0]:
+                return rows.toarray(order="F")
+            self._coupling = rows[self._kept].T.tocsr()
+            return self._condense(self._stiffness, self._kept)
+        with together(self._comm):
+            part = self._eliminate_share(rows)
+        kept = rows[self._kept][:, self._skeleton.numbers]
+        parts = self._comm.gather((self._owned, kept, self._touched, part))
+        with together(self._comm):
+            return self._eliminate_cuts(parts) if self._comm.rank == 0 else None
+
+    def extend(self, traces: np.ndarray | None) -> np.ndarray:
+        """This rank's rows of the vectors that have these boundary values on rank 0."""
+        if self._comm.rank == 0 and len(self._skeleton.cuts):
+            on_cuts = solve_triangular(self._cut, self._across.T @ traces, trans="T", lower=True)
+            traces = np.vstack([-on_cuts, traces])
+        values = self._comm.bcast(traces) if self._comm.size > 1 else traces
+        assert values is not None
+        vectors = np.zeros((self._stiffness.getLocalSize()[0], values.shape[1]), order="F")
+        if self._factor is not None:
+            near = np.flatnonzero(np.diff(self._coupling.indptr))
+            loads = self._coupling[near] @ -values[self._touched]
+            for first in range(0, values.shape[1], MAX_COLUMNS):
+                part = slice(first, first + MAX_COLUMNS)
+                solutions = self._factor.respond(near, loads[:, part])
+                vectors[self._interior, part] = solutions[: self._coupling.shape[0]]
+        vectors[self._kept] = values[self._owned]
+        return vectors
+
+    def destroy(self) -> None:
+        if self._factor is not None:
+            self._factor.destroy()
+            if self._comm.size > 1:
+                self._factor.matrix.destroy()
+
+    def _eliminate_share(self, rows: sparse.csr_array) -> np.ndarray:
+        """What this rank's interior adds to the skeleton unknowns that it touches."""
+        self._interior = np.setdiff1d(np.arange(rows.shape[0]), self._kept, assume_unique=True)
+        rows = rows[self._interior]
+        coupling = rows[:, self._skeleton.numbers]
+        self._touched = np.unique(coupling.indices)
+        if not len(self._touched):
+            return np.zeros((0, 0))
+        self._coupling = coupling[:, self._touched]
+        block = rows[:, self._interior + self._stiffness.getOwnershipRange()[0]]
+        corner = sparse.eye_array(len(self._touched), format="csr") * 0.0
+        blocks = [[block, self._coupling], [self._coupling.T.tocsr(), corner]]
+        bordered = sparse.block_array(blocks, format="csr")
+        matrix = from_rows(bordered, bordered.shape, PETSc.COMM_SELF)
+        return self._condense(matrix, block.shape[0] + np.arange(len(self._touched)))
+
+    def _condense(self, matrix: PETSc.Mat, kept: np.ndarray) -> np.ndarray:
+        """petsc4py does not wrap MUMPS's Schur complement, so this calls PETSc itself."""
+        self._factor = factor = Factor(matrix, dimension=self._dimension)
+        mumps = ctypes.c_void_p(factor.mumps.handle)
+        with owning(index_set(matrix, kept)) as chosen:
+            _call("MatFactorSetSchurIS", mumps, ctypes.c_void_p(chosen.handle))
+        factor.compute(definite=True)
+        factor.mumps.setMumpsIcntl(SOLVE_PHASE, INTERIOR_ONLY)
+        schur, status = ctypes.c_void_p(), ctypes.c_int()
+        entries = ctypes.POINTER(ctypes.c_double)()
+        _call("MatFactorGetSchurComplement", mumps, ctypes.byref(schur), ctypes.byref(status))
+        _call("MatDenseGetArrayRead", schur, ctypes.byref(entries))
+        stored = np.ctypeslib.as_array(entries, (len(kept), len(kept)))
+        lower = np.triu(stored).T
+        _call("MatDenseRestoreArrayRead", schur, ctypes.byref(entries))
+        _call("MatFactorRestoreSchurComplement", mumps, ctypes.byref(schur), status)
+        return lower
+
+    def _eliminate_cuts(self, parts: list) -> np.ndarray:
+        size, cuts = len(self._skeleton.numbers), len(self._skeleton.cuts)
+        whole = np.zeros((size, size), order="F")
+        for owned, kept, touched, part in parts:
+            entries = kept.tocoo()
+            whole[owned[entries.row], entries.col] += entries.data
+            for column, values in zip(touched, part.T, strict=True):
+                whole[touched, column] += values
+        if not cuts:
+            return whole
+        self._cut = cholesky(whole[:cuts, :cuts])
+        self._across = blas.dtrsm(1.0, self._cut, whole[cuts:, :cuts], side=1, lower=1, trans_a=1)
+        return blas.dsyrk(-1.0, self._across, 1.0, whole[cuts:, cuts:], lower=1)
+
+
+def _cuts(stiffness: PETSc.Mat, boundary: np.ndarray) -> np.ndarray:
+    """Few unknowns that separate the ranks: of each link between two, the end with more links."""
+    comm = stiffness.comm.tompi4py()
+    first, end = stiffness.getOwnershipRange()
+    starts, columns, _ = stiffness.getValuesCSR()
+    crossing = np.flatnonzero((columns < first) | (columns >= end))
+    here, there = first + np.searchsorted(starts, crossing, side="right") - 1, columns[crossing]
+    inner = ~np.isin(here, boundary) & ~np.isin(there, boundary)
+    links = np.hstack(comm.allgather(np.array([here[inner], there[inner]])))
+    numbers, ends, counts = np.unique(links, return_inverse=True, return_counts=True)
+    low, high = np.sort(ends.reshape(2, -1), axis=0)
+    return numbers[np.unique(np.where(counts[low] >= counts[high], low, high))]
+
+
+@cache
+def _library() -> ctypes.CDLL:
+    return ctypes.CDLL(PETSc.__file__)
+
+
+def _call(name: str, *arguments: object) -> None:
+    if code := getattr(_library(), name)(*arguments):
+        raise SolverError(f"PETSc's {name} failed with error {code}.")

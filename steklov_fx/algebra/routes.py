@@ -1,0 +1,65 @@
+"""Which route a problem takes, from its sizes and the memory at hand."""
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from steklov_fx.algebra.capacity import USABLE, dense_bytes, factor_bytes
+from steklov_fx.algebra.condensation import Skeleton
+from steklov_fx.algebra.matrices import has_options
+from steklov_fx.errors import InputError
+from steklov_fx.parallel import available_memory
+
+NEGLIGIBLE = 2**27  # bytes, for which it is not worth asking the system
+LARGE_IN_3D = 400_000  # unknowns; the work of a factorization grows with their square
+
+
+def choose_route(
+    stiffness: PETSc.Mat, boundary: np.ndarray, count: int, route: str, dimension: int
+) -> tuple[str, Skeleton | None]:
+    """The route, and for the Schur route the unknowns that stay."""
+    comm = stiffness.comm.tompi4py()
+    size = comm.allreduce(len(boundary))
+    if route == "auto" and multigrid_pays(stiffness, count, dimension):
+        route = "iterative"
+    if route == "iterative":
+        # LOBPCG needs room for three blocks. A problem without it is small, or dense anyway.
+        if size >= 6 * (count + 10):
+            return route, None
+        route = "auto"
+    if route == "shift-invert" or (route == "auto" and not _schur_pays(stiffness, size, count)):
+        return "shift-invert", None
+    skeleton = Skeleton(stiffness, boundary)
+    size = len(skeleton.numbers)
+    fits = comm.bcast(_fits(MPI.COMM_SELF, dense_bytes(size)))
+    if route == "auto" and not (fits and _schur_pays(stiffness, size, count)):
+        return "shift-invert", None
+    if not fits:
+        raise InputError(
+            f"route: the Schur complement on {size:,} unknowns needs {dense_bytes(size) / 1e9:.1f} "
+            'GB on one machine, which is more than is free; use route = "auto"'
+        )
+    return "schur", skeleton
+
+
+def multigrid_pays(matrix: PETSc.Mat, vectors: int, dimension: int) -> bool:
+    """Whether the factors would not fit, or take longer than this many multigrid solves."""
+    rows = matrix.getSize()[0]
+    if dimension == 3 and rows > LARGE_IN_3D * max(1, vectors / 20):
+        return True
+    return not _fits(matrix.comm.tompi4py(), factor_bytes(rows, _entries(matrix), dimension))
+
+
+def _schur_pays(stiffness: PETSc.Mat, size: int, count: int) -> bool:
+    """The dense work grows as the cube of the boundary; Lanczos makes solves with the volume."""
+    if has_options("eps_"):
+        return False
+    return size < 300 + 8 * count or size**3 < 300 * _entries(stiffness) * (count + 20)
+
+
+def _entries(matrix: PETSc.Mat) -> float:
+    return matrix.getInfo()["nz_used"]
+
+
+def _fits(comm: MPI.Intracomm, needed: float) -> bool:
+    return needed < NEGLIGIBLE or needed < USABLE * available_memory(comm)
