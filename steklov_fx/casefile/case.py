@@ -10,6 +10,7 @@ from types import MappingProxyType
 from typing import Any
 
 from steklov_fx.casefile import building, document, schema
+from steklov_fx.casefile.geometry import find_file
 from steklov_fx.errors import InputError, ToleranceError
 from steklov_fx.files import read_text
 from steklov_fx.model.methods import Method
@@ -26,15 +27,9 @@ class Case:
     method: Method
     options: Mapping[str, Any]
     path: Path
+    inputs: tuple[Path, ...]  # the other files that the case names
     text: str = field(repr=False)
     _reading_seconds: float = field(default=0.0, repr=False)
-
-    @property
-    def files(self) -> tuple[Path, ...]:
-        """The case file, and then the files that it names."""
-        periodic = getattr(self.problem, "periodic", None)
-        named = (getattr(self.problem.domain.source, "path", None), periodic and periodic.cell.file)
-        return self.path, *(Path(name) for name in named if name)
 
     def solve(self, *, comm: Any = None) -> Spectrum | Solution:
         """The result of `solve`, which holds the case's text. Collective over `comm`."""
@@ -67,12 +62,17 @@ def read_tables(path: Path) -> tuple[str, schema.Tables]:
 
 
 def make_case(path: Path, text: str, tables: schema.Tables) -> Case:
+    folder = path.absolute().parent
     with naming(path):
-        problem = building.build_problem(tables, path.absolute().parent)
+        problem = building.build_problem(tables, folder)
         method = building.build_method(tables)
         check_pairing(problem, method)
         options = MappingProxyType(building.build_options(tables, problem))
-    return Case(problem=problem, method=method, options=options, path=path, text=text)
+        names = [table.file for table in (tables.domain, tables.cell) if table and table.file]
+        inputs = tuple(find_file(name, folder) for name in names)
+    return Case(
+        problem=problem, method=method, options=options, path=path, inputs=inputs, text=text
+    )
 
 
 @contextmanager

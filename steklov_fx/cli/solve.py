@@ -92,7 +92,7 @@ def show(
 def _check_outputs(case: Any, outputs: Outputs) -> None:
     eigenproblem = not isinstance(case.problem, sx.Source)
     count = case.options.get("count", Request.count) if eigenproblem else None
-    outputs.check(case.files, count=count, dimension=case.problem.domain.dimension)
+    outputs.check((case.path, *case.inputs), count=count, dimension=case.problem.domain.dimension)
     once = isinstance(case.method, ElementMethod | Legendre) and "rtol" not in case.options
     if outputs.plot_history and once:
         raise InputError("--plot-history: a single solve has no history. Set rtol in [solve]")

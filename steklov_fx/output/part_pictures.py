@@ -113,6 +113,8 @@ def _label_seen(axes: Any, seen: np.ndarray, parts: Sequence[Part]) -> None:
     for number, box in enumerate(find_objects(seen, len(parts))):
         if box is not None:
             room = distance_transform_edt(np.pad(seen[box] == number + 1, 1))
+            if room.max() < 2:  # the edge of a hidden part
+                continue
             roomiest = np.argwhere(room >= room.max() - 0.5)
             middle = np.argmin(np.linalg.norm(roomiest - roomiest.mean(axis=0), axis=1))
             row, column = roomiest[middle]

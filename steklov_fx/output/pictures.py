@@ -89,9 +89,9 @@ def _title(subject: Any, index: int) -> str:
     if not isinstance(subject, Spectrum):
         return ""
     value, estimate = subject.values[index], subject.estimates[index]
-    scale = max(abs(value), 1e-3 * np.abs(subject.values).max())
-    digits = supported_digits(value, np.fmax(estimate, 5e-7 * scale)).replace("-", "−")
-    return rf"$\lambda_{{{index}}}$ = {digits}"
+    digits = supported_digits(value, np.fmax(estimate, 5e-7 * abs(value))).replace("-", "−")
+    zero = abs(value) <= np.fmax(estimate, 1e-12 * np.abs(subject.values).max())
+    return rf"$\lambda_{{{index}}}$ = {0 if zero else digits}"
 
 
 def _pixels(panels: int) -> int:

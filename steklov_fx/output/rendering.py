@@ -41,7 +41,7 @@ class Camera:
         self.plotter.render()
         image = np.array(self.plotter.screenshot(transparent_background=True, return_img=True))
         self.plotter.clear_actors()
-        return image
+        return image if plane else _trimmed(image)
 
 
 @contextmanager
@@ -74,3 +74,11 @@ def cropped(data: Any, extent: np.ndarray) -> Any:
             if data.n_cells and (sign * data.points @ axis).max() > side / 2 * 1.002:
                 data = data.clip(sign * axis, origin=sign * axis * side / 2)
     return data
+
+
+def _trimmed(image: np.ndarray) -> np.ndarray:
+    """Without its empty margins, since a round body fills little of its box."""
+    rows, columns = np.nonzero(image[..., 3])
+    if len(rows):
+        image = image[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1]
+    return np.pad(image, ((8, 8), (8, 8), (0, 0)))

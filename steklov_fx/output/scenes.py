@@ -84,7 +84,9 @@ def _slices(sample: Sample, origins: np.ndarray | list[np.ndarray]) -> list[Surf
     grid = pyvista.UnstructuredGrid({vtk_type(sample): sample.cells}, in_space(sample.points))
     grid["u"] = sample.values
     cuts = [
-        grid.slice(axis, origin=origin, generate_triangles=True) for origin in origins for axis in "xyz"
+        grid.slice(axis, origin=origin, generate_triangles=True)
+        for origin in origins
+        for axis in "xyz"
     ]
     return [
         Surface(

@@ -102,7 +102,7 @@ def _first_valid(points: list[Point], case_at: Callable[[Point], Case]) -> Case:
 def _journal(output: Path, case: Case, settings: str) -> Journal:
     check_target(output, (".csv",))
     check_target(output.with_suffix(".png"))
-    check_distinct(case.files, [output, output.with_suffix(".png")])
+    check_distinct((case.path, *case.inputs), [output, output.with_suffix(".png")])
     inputs = digest_inputs(case, settings)
     journal = Journal(output.with_name(f"{output.name}.journal"), inputs, uuid.uuid4().hex[:12])
     journal.open()

@@ -70,7 +70,7 @@ def digest_inputs(case: Case, settings: str) -> str:
     """A digest of a case's `settings`, of the files that it reads, and of this version."""
     digest = hashlib.sha256(f"{VERSION}\n{settings}".encode())
     seen: set[Path] = set()
-    for path in (found for name in case.files[1:] for found in _with_mentions(name, seen)):
+    for path in (found for name in case.inputs for found in _with_mentions(name, seen)):
         with path.open("rb") as file:
             digest.update(hashlib.file_digest(file, "sha256").digest())
     return digest.hexdigest()
