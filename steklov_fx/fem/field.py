@@ -160,4 +160,4 @@ def _vtk_nodes(cell: str, degree: int) -> np.ndarray:
     """The reference points of VTK's Lagrange cell, in its order."""
     nodes = basix.ufl.element("Lagrange", cell, degree, basix.LagrangeVariant.equispaced)
     points = nodes.basix_element.points
-    return points[dolfinx.cpp.io.perm_vtk(dolfinx.mesh.to_type(cell), len(points))]
+    return points[np.argsort(dolfinx.cpp.io.perm_vtk(dolfinx.mesh.to_type(cell), len(points)))]

@@ -11,7 +11,7 @@ from petsc4py import PETSc
 from steklov_fx.fem.assembly import assemble_matrix, assemble_vector, is_tabulated, sum_matrices
 from steklov_fx.fem.elements import lagrange_space
 from steklov_fx.fem.exchange import sum_to_owners, with_ghosts
-from steklov_fx.fem.tabulation import CellTensors, can_tabulate, cell_tensors
+from steklov_fx.fem.tabulation import CellTensors, cell_matrices, cell_tensors
 
 
 class System:
@@ -85,7 +85,6 @@ class System:
         whole = fem.petsc.interpolation_matrix(linear, self.space)
         whole.assemble()
         whole.chop(1e-13)
-        whole.eliminateZeros(False)
         # A vertex function must go if it does not vanish at a fixed unknown.
         fixed, touching = whole.createVecLeft(), whole.createVecRight()
         fixed.array[:] = ~self.kept
@@ -97,18 +96,7 @@ class System:
     @cached_property
     def cell_matrices(self) -> np.ndarray:
         """(owned cells, n, n), for a form that `tabulation` takes."""
-        size = self.cell_dofs.shape[1]
-        matrices = np.zeros((len(self.cell_dofs), size, size))
-        for part in cell_tensors(self.form, self.space.mesh):
-            if len(part.dofs) == size:
-                matrices[part.cells] += part.tensors
-            else:
-                matrices[np.ix_(part.cells, part.dofs, part.dofs)] += part.tensors
-        return matrices
-
-    @property
-    def has_cell_matrices(self) -> bool:
-        return self.tabulated or can_tabulate(self.form)
+        return cell_matrices(self.form, self.space)
 
     def cell_energies(self, coefficients: np.ndarray) -> np.ndarray:
         """(cells, k): the form on each owned cell, for k functions given as (cells, n, k).

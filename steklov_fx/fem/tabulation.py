@@ -55,6 +55,18 @@ def cell_tensors(form: Any, mesh: Any) -> Iterator[CellTensors]:
                     yield _integrate(terms, points, weights, element, len(arguments))
 
 
+def cell_matrices(form: Any, space: Any) -> np.ndarray:
+    """(owned cells, n, n): all parts of a bilinear form, added up cell by cell."""
+    mesh, size = space.mesh, space.ufl_element().dim
+    matrices = np.zeros((mesh.topology.index_map(mesh.topology.dim).size_local, size, size))
+    for part in cell_tensors(form, mesh):
+        if len(part.dofs) < size:
+            matrices[np.ix_(part.cells, part.dofs, part.dofs)] += part.tensors
+        else:
+            matrices[part.cells] += part.tensors
+    return matrices
+
+
 def quadrature_batches(
     mesh: Any, cells: np.ndarray, degree: int, facet: int | None = None
 ) -> Iterator[tuple[CellPoints, np.ndarray]]:

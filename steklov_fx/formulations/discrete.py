@@ -11,6 +11,7 @@ from dolfinx import fem
 
 from steklov_fx.algebra.eigenpairs import lowest_eigenpairs
 from steklov_fx.algebra.linear import solve_linear
+from steklov_fx.algebra.matrices import multiply
 from steklov_fx.fem.admissibility import Traits, examine
 from steklov_fx.fem.assembly import assemble_vector
 from steklov_fx.fem.medium import Medium
@@ -127,10 +128,12 @@ def _eigenpairs(
             scale=traits.scale,
             **options,
         )
+        squares = np.einsum("nk,nk->k", pairs.vectors, multiply(mass, pairs.vectors))
     finally:
         mass.destroy()
     probe = assemble_vector(formulation.mass(_lopsided(medium), test, medium), space)[system.kept]
-    pairs.vectors[:] *= np.where(total(system.comm, probe @ pairs.vectors) < 0, -1, 1)
+    products, squares = total(system.comm, np.array([probe @ pairs.vectors, squares]))
+    pairs.vectors[:] *= np.where(products < 0, -1, 1) / np.sqrt(squares)
     values = pairs.values.copy()
     values[: traits.zeros] = 0  # the constants are exact modes; what was computed is round-off
     return values, system.expand(pairs.vectors), tuple(pairs.warnings)
