@@ -18,8 +18,14 @@ class Labels:
     region_count: int
     boundaries: Mapping[str, tuple[int, ...]]
     regions: Mapping[str, tuple[int, ...]]
+    inner: tuple[str, ...] = ()  # names of groups that lie wholly inside the domain
 
     def pieces_named(self, name: str, key: str) -> tuple[int, ...]:
+        if name not in self.boundaries and _plain(name) in map(_plain, self.inner):
+            raise InputError(
+                f"{key}: {name!r} lies inside the domain, and a condition needs a part of the "
+                f"outer boundary. {choices('', self.boundaries)}"
+            )
         return _look_up(self.boundaries, name, f"{key}: the domain has no boundary")
 
     def regions_named(self, name: str, key: str) -> tuple[int, ...]:

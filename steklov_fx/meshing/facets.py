@@ -1,0 +1,71 @@
+"""The edges and facets of a mesh of simplices, found by sorting."""
+
+import math
+
+import numpy as np
+
+
+def facets_of(cells: np.ndarray) -> np.ndarray:
+    """(m, d + 1, d): the vertices of the facet opposite each vertex of each cell."""
+    count = cells.shape[1]
+    return cells[:, [[j for j in range(count) if j != i] for i in range(count)]]
+
+
+def set_keys(rows: np.ndarray) -> np.ndarray:
+    """One integer for each row of vertices. Rows that hold the same vertices get the same."""
+    ordered = np.sort(rows, axis=-1).astype(np.int64, copy=False)
+    base = int(ordered.max(initial=0)) + 1
+    keys = ordered[..., 0]
+    for column in range(1, ordered.shape[-1]):
+        if int(keys.max(initial=0)) >= 2**62 // base:
+            keys = np.unique(keys, return_inverse=True)[1].reshape(keys.shape)
+        keys = keys * base + ordered[..., column]
+    return keys
+
+
+def find_rows(table: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """For each set of vertices in `wanted`, the row of `table` that holds it, or −1."""
+    if not len(table):
+        return np.full(wanted.shape[:-1], -1)
+    keys = set_keys(np.concatenate([table, wanted.reshape(-1, table.shape[1])]))
+    known, asked = keys[: len(table)], keys[len(table) :]
+    order = np.argsort(known)
+    found = order[np.searchsorted(known[order], asked).clip(max=len(table) - 1)]
+    return np.where(known[found] == asked, found, -1).reshape(wanted.shape[:-1])
+
+
+def cells_per_facet(cells: np.ndarray) -> np.ndarray:
+    """(m, d + 1): how many cells share each facet. It is 1 on the boundary."""
+    _, inverse, counts = np.unique(
+        set_keys(facets_of(cells)), return_inverse=True, return_counts=True
+    )
+    return counts[inverse].reshape(cells.shape)
+
+
+def facet_values(cells: np.ndarray, facets: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """(m, d + 1): the value of each facet that is listed, and −1 for the rest."""
+    touched = np.zeros(max(cells.max(initial=0), facets.max(initial=0)) + 1, dtype=bool)
+    touched[facets] = True
+    near = np.flatnonzero(touched[cells].sum(axis=1) >= facets.shape[1])
+    result = np.full(cells.shape, -1, dtype=np.int32)
+    result[near] = np.append(values, -1)[find_rows(facets, facets_of(cells[near]))]
+    return result
+
+
+def measures(corners: np.ndarray) -> np.ndarray:
+    """The length, area or volume of simplices, given as (m, vertices, coordinates)."""
+    sides = corners[:, 1:] - corners[:, :1]
+    count, coordinates = sides.shape[1:]
+    if count == coordinates:
+        return np.abs(np.linalg.det(sides)) / math.factorial(count)
+    return np.linalg.norm(
+        sides[:, 0] if count == 1 else np.cross(*sides.swapaxes(0, 1)) / 2, axis=1
+    )
+
+
+def normals(corners: np.ndarray) -> np.ndarray:
+    """The unit normals of facets, given as (m, d, d). A segment's points to its right."""
+    sides = corners[:, 1:] - corners[:, :1]
+    plane = corners.shape[2] == 2
+    normal = sides[:, 0, ::-1] * (1, -1) if plane else np.cross(sides[:, 0], sides[:, 1])
+    return normal / np.linalg.norm(normal, axis=1, keepdims=True).clip(min=1e-300)

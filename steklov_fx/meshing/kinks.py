@@ -1,0 +1,85 @@
+"""The parameters at which a curve is not smooth. A mesh needs a vertex at each."""
+
+from collections.abc import Callable, Iterator
+from functools import lru_cache, partial
+
+import numpy as np
+
+from steklov_fx.formulas import COMPARISONS, Operation, Tree, evaluate, nodes
+from steklov_fx.model.shapes import Curve
+
+type Function = Callable[[np.ndarray], np.ndarray]
+
+_GRID = np.linspace(0, 2 * np.pi, 2049)
+_MOST = 500  # more than these on the grid are noise about zero, and no kinks
+
+
+@lru_cache(maxsize=8)
+def formula_kinks(curve: Curve) -> np.ndarray:
+    """0, the corners, cusps and changes of formula in ascending order, and 2π."""
+    exact: list[float] = []
+    rough: list[float] = []
+    for tree in dict.fromkeys([*_switches(curve.x.tree), *_switches(curve.y.tree)]):
+        switch = partial(_values, tree)
+        exact.extend(_sign_changes(switch))
+        rough.extend(_touches(switch))
+
+    def speed(t: np.ndarray) -> np.ndarray:
+        return np.linalg.norm(curve.at(t + 1e-5) - curve.at(t - 1e-5), axis=-1)
+
+    kinks = [0.0, 2 * np.pi]
+    for kink in (*exact, *rough, *_touches(speed)):
+        if np.abs(np.array(kinks) - kink).min() > 1e-4:
+            kinks.append(kink)
+    return np.sort(kinks)
+
+
+def _switches(tree: Tree) -> Iterator[Tree]:
+    """Expressions that vanish where the formula may not be smooth."""
+    for node in nodes(tree):
+        match node:
+            case Operation("abs" | "sqrt", (argument,)):
+                yield argument
+            case Operation("**", (base, float(power))) if power % 1:
+                yield base
+            case Operation("floor", (argument,)):
+                yield Operation("sin", (Operation("*", (np.pi, argument)),))
+            case Operation("asin" | "acos" | "acosh", (argument,)):
+                yield Operation("-", (Operation("abs", (argument,)), 1.0))
+            case Operation(name, operands) if name in ("min", "max", *COMPARISONS):
+                yield Operation("-", operands)
+
+
+def _values(tree: Tree, t: np.ndarray) -> np.ndarray:
+    return np.broadcast_to(evaluate(tree, {"t": t}), t.shape)
+
+
+def _sign_changes(function: Function) -> np.ndarray:
+    positive = function(_GRID) > 0
+    before = np.flatnonzero(positive[:-1] != positive[1:])
+    if not 0 < len(before) <= _MOST:
+        return np.zeros(0)
+    low, high = _GRID[before], _GRID[before + 1]
+    rows = np.arange(len(before))
+    for _ in range(10):
+        t = np.linspace(low, high, 33, axis=1)
+        after = ((function(t) > 0) != positive[before, None]).argmax(axis=1).clip(min=1)
+        low, high = t[rows, after - 1], t[rows, after]
+    return np.where(np.abs(function(low)) < np.abs(function(high)), low, high)
+
+
+def _touches(function: Function) -> np.ndarray:
+    """Where a function comes down to zero."""
+    size = np.abs(function(_GRID))
+    scale = np.nanmedian(size)
+    least = (size[1:-1] < size[:-2]) & (size[1:-1] <= size[2:]) & (size[1:-1] < 0.1 * scale)
+    before = np.flatnonzero(least)
+    if not 0 < len(before) <= _MOST:
+        return np.zeros(0)
+    best, reach = _GRID[before + 1], _GRID[1]
+    # Steps are tried from the middle outward, so that round-off does not move a minimum.
+    steps = np.array(sorted(np.linspace(-1, 1, 33), key=abs))
+    for _ in range(11):
+        t = best[:, None] + reach * steps
+        best, reach = t[np.arange(len(t)), np.abs(function(t)).argmin(axis=1)], reach / 16
+    return best[np.abs(function(best)) < 1e-6 * scale]

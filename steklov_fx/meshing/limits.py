@@ -1,0 +1,32 @@
+"""The largest meshes and files that are accepted."""
+
+from steklov_fx.errors import InputError
+from steklov_fx.meshing.sizing import Sizing, Survey
+
+MAX_CELLS = 20_000_000
+MAX_MESH_BYTES = 4 * 2**30
+MAX_CAD_BYTES = 2**30
+MAX_TEXT_BYTES = 64 * 2**20  # of a .geo script or a list of points
+
+
+def require_few_cells(count: float, size: float, *, most: float = MAX_CELLS) -> None:
+    if count > most:
+        raise InputError(
+            f"mesh_size: a size of {size:.3g} would make about {min(count, 1e300):.1e} cells, and "
+            f"the limit is {most:.0e}. Use a larger mesh_size, with a higher degree"
+        )
+
+
+def require_feasible(survey: Survey, sizing: Sizing) -> None:
+    """Refuse a sizing that would make too many cells, before any is made."""
+    dimension, diameter = survey.dimension, survey.diameter
+
+    def filling(measure: float, size: float, power: int) -> float:
+        return measure / diameter**power * min(diameter / size, 1e30) ** power
+
+    per_cube = {2: 2.3, 3: 4.6}[dimension]
+    count = per_cube * filling(survey.region_sizes.sum(), sizing.largest, dimension)
+    count += filling(survey.piece_sizes.sum(), sizing.largest, dimension - 1)
+    for piece, size in sizing.pieces.items():
+        count += per_cube * filling(survey.piece_sizes[piece], size, dimension - 1)
+    require_few_cells(count, min([sizing.largest, *sizing.pieces.values()]))
