@@ -33,7 +33,7 @@ def first_mesh(
     size = method.mesh_size or _default_size(problem, method, formulation, known, request)
     cells = _cell_count(known, size, method.structured)
     if method.mesh_size is not None:
-        _require_room(formulation.unknowns(cells, known.dimension), size, method, known, request)
+        _require_room(formulation, cells, size, known.dimension, request)
     if method.structured:
         return structured_mesh(problem, size, request.comm)
 
@@ -44,7 +44,7 @@ def first_mesh(
         sizing = Sizing(
             largest=sizing.largest,
             degree=max(_CHART_DEGREE[known.dimension], method.degree + 2 * bool(request.rtol)),
-            chart_rtol=request.rtol and request.rtol / 10,
+            chart_rtol=request.rtol and request.rtol / 100,
         )
     share = triangulation_share(problem, sizing, request.comm)
     tagged = distribute(share, request.comm, degree=1 if halvings else method.degree)
@@ -57,9 +57,7 @@ def first_mesh(
 
 def unknown_limit(formulation: Formulation, dimension: int, request: Request) -> int:
     """`max_dofs`, or what the memory holds if that is less. Collective."""
-    fitting = max_unknowns(
-        request.comm, dimension, formulation.degree, request.count, request.route
-    )
+    fitting = _fitting(formulation, dimension, request)
     return min(fitting, request.max_dofs or fitting)
 
 
@@ -121,20 +119,32 @@ def _cell_count(known: Survey, size: float, structured: bool) -> float:
 
 
 def _require_room(
-    unknowns: float, size: float, method: ElementMethod, known: Survey, request: Request
+    formulation: Formulation, cells: float, size: float, dimension: int, request: Request
 ) -> None:
-    about = (known.dimension, method.degree, request.count, request.route)
-    fitting = max_unknowns(request.comm, *about)
+    unknowns = formulation.unknowns(cells, dimension)
+    fitting = _fitting(formulation, dimension, request)
     if unknowns <= min(fitting, request.max_dofs or fitting):
         return
     limit = f"the free memory holds {fitting:,}"
     if unknowns <= fitting:
         limit = f"max_dofs is {request.max_dofs:,}"
+    about = (dimension, formulation.degree, request.count, request.route)
+    needed = memory_needed(int(unknowns * _cost(formulation)), *about)
     raise InputError(
         f"mesh_size: a size of {size:.3g} would make about {unknowns:.2g} unknowns, which need "
-        f"{memory_needed(int(unknowns), *about) / 1e9:.2g} GB, and {limit}. Use a larger "
+        f"{needed / 1e9:.2g} GB, and {limit}. Use a larger "
         "mesh_size, with a higher degree"
     )
+
+
+def _fitting(formulation: Formulation, dimension: int, request: Request) -> int:
+    about = (dimension, formulation.degree, request.count, request.route)
+    return int(max_unknowns(request.comm, *about) / _cost(formulation))
+
+
+def _cost(formulation: Formulation) -> float:
+    """The memory of an unknown, in those of Lagrange elements. Facet terms join more of them."""
+    return 2 if formulation.discontinuous or formulation.mass_has_derivatives else 1
 
 
 def _no_coarser_than(size: float, tagged: TaggedMesh) -> TaggedMesh:

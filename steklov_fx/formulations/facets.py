@@ -8,7 +8,7 @@ from steklov_fx.fem.elements import cell_function
 from steklov_fx.fem.medium import Medium
 from steklov_fx.fem.refinement import corners, vertex_distances
 
-INSET = 1e-6  # of the cell's diameter
+_INSET = 1e-6  # of the cell's diameter
 
 
 def cell_diameter(mesh: Any) -> Any:
@@ -32,9 +32,15 @@ def conductivity_inside(medium: Medium) -> Any:
     if "conductivity" not in medium.varying:
         return medium.conductivity
     x, n = ufl.SpatialCoordinate(medium.mesh), ufl.FacetNormal(medium.mesh)
-    return ufl.replace(medium.conductivity, {x: x - INSET * cell_diameter(medium.mesh) * n})
+    return ufl.replace(medium.conductivity, {x: x - _INSET * cell_diameter(medium.mesh) * n})
 
 
 def across(conductivity: Any, n: Any) -> Any:
     """n·an: the conductivity in the direction n."""
     return ufl.dot(conductivity * n, n) if conductivity.ufl_shape else conductivity
+
+
+def mean_conductivity(medium: Medium) -> Any:
+    """The conductivity, averaged over the directions."""
+    a = medium.conductivity
+    return ufl.tr(a) / medium.dimension if a.ufl_shape else a

@@ -37,9 +37,13 @@ class Formulation(ABC):
     def stiffness(self, u: Any, v: Any, medium: Medium) -> Any:
         """The form on the left of the eigenproblem."""
 
+    def trace(self, v: Any, medium: Medium) -> Any:
+        """What the boundary condition holds of a function."""
+        return v
+
     def mass(self, u: Any, v: Any, medium: Medium) -> Any:
         """∫ ρ u v ds over the Steklov part."""
-        return medium.weight * u * v * medium.ds_steklov
+        return medium.weight * self.trace(u, medium) * self.trace(v, medium) * medium.ds_steklov
 
     def load(self, v: Any, medium: Medium) -> Any:
         """∫ f v dx."""
@@ -52,6 +56,9 @@ class Formulation(ABC):
         `u` is a mode and `value` its eigenvalue, or `u` solves a source problem. The sum of η_K²
         must follow the error of the eigenvalue, or of a(u, u), up to a constant.
         """
+
+    def prepare_indicator(self, u: Any, medium: Medium) -> None:  # noqa: B027 - most need nothing
+        """Update what `indicator` derived from the function `u`, which has new values."""
 
     def enriched(self) -> Formulation:
         """A more accurate formulation, against which the error of this one is measured."""

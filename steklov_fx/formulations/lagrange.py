@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ufl import FacetNormal, avg, div, dot, grad, inner, tr
+from ufl import FacetNormal, avg, div, dot, grad, inner
 
 from steklov_fx.fem.medium import Medium
 from steklov_fx.formulations.facets import (
@@ -11,6 +11,7 @@ from steklov_fx.formulations.facets import (
     cell_diameter,
     conductivity_inside,
     facet_diameter,
+    mean_conductivity,
 )
 from steklov_fx.formulations.formulation import Formulation
 from steklov_fx.model.conditions import Condition
@@ -29,8 +30,9 @@ class LagrangeFormulation(Formulation):
         """
         mesh, a = medium.mesh, medium.conductivity
         residual = medium.source + div(a * grad(u)) - medium.reaction * u
-        mean = tr(a) / medium.dimension if a.ufl_shape else a
-        inside = cell_diameter(mesh) ** 2 / mean * residual**2 * cell * medium.dx
+        inside = (
+            cell_diameter(mesh) ** 2 / mean_conductivity(medium) * residual**2 * cell * medium.dx
+        )
 
         a, n, h = conductivity_inside(medium), FacetNormal(mesh), facet_diameter(mesh)
         flux, normal = dot(a * grad(u), n), across(a, n)

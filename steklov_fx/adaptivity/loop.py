@@ -1,0 +1,172 @@
+"""Solve, estimate, mark, refine: the one loop, for any formulation.
+
+The indicator η² is cheap, and marks the cells on every pass. A reference solve is dear, and turns
+η² into errors: on the first pass, once on the way, and when η² says that the tolerance is met.
+"""
+
+import time
+
+import numpy as np
+
+from steklov_fx.adaptivity.first_mesh import unknown_limit
+from steklov_fx.adaptivity.marking import refine_worst, too_small_to_split
+from steklov_fx.adaptivity.reference import measure
+from steklov_fx.adaptivity.stage import Stage, space_size
+from steklov_fx.algebra.eigenpairs import TooFewEigenvalues
+from steklov_fx.fem.mesh import TaggedMesh
+from steklov_fx.fem.refinement import refine
+from steklov_fx.formulations.answers import as_result
+from steklov_fx.formulations.formulation import Formulation
+from steklov_fx.model.problems import Problem
+from steklov_fx.model.request import Request
+from steklov_fx.model.results import Solution, Spectrum, Step
+from steklov_fx.progress import report
+
+FRACTION = 0.5  # Dörfler's θ
+_AIM = 0.9  # of the tolerance, since η² foretells the estimate only roughly
+_WIDEST_CLUSTER = 0.1  # relative
+_TINY = np.finfo(float).tiny
+
+
+def adapt(
+    formulation: Formulation, problem: Problem, tagged: TaggedMesh, request: Request
+) -> Spectrum | Solution:
+    """Refine the mesh until `request.rtol` is met, or cannot be. Collective."""
+    loop = _Loop(formulation, tagged.dimension, request)
+    while True:
+        try:
+            stage = Stage.first(formulation, problem, tagged, request, loop.gap)
+            errors = loop.measured(stage)
+            break
+        except TooFewEigenvalues:
+            tagged = refine(tagged)
+            if loop.load(tagged) > 1:
+                raise
+    return loop.run(stage, errors)
+
+
+class _Loop:
+    """Errors here are those that refinement removes. A stage's `floor` comes on top of them."""
+
+    def __init__(self, formulation: Formulation, dimension: int, request: Request) -> None:
+        assert request.rtol is not None
+        self.formulation, self.request, self.rtol = formulation, request, request.rtol
+        self.began = time.perf_counter()
+        both = (formulation, formulation.enriched())
+        self.limits = {each: unknown_limit(each, dimension, request) for each in both}
+        self.history: list[Step] = []
+        self.most_dofs = 0
+        self.factors = np.empty(0)  # each value's error for a unit of η², as last measured
+        self.gap = min(4 * self.rtol, _WIDEST_CLUSTER)
+        # A mesh whose error is this many tolerances has about a quarter of the last one's unknowns.
+        self.rehearsal = min(4 ** (2 * formulation.degree / dimension), 100)
+
+    def load(self, tagged: TaggedMesh) -> float:
+        """The part of the limit that a mesh takes. Its reference needs room to be refined."""
+        own, reference = (space_size(each, tagged) / most for each, most in self.limits.items())
+        return max(own, 1.15 * reference)
+
+    def run(self, stage: Stage, errors: np.ndarray) -> Spectrum | Solution:
+        is_measured, measured_excess = True, self.excess(stage, errors).max()
+        while True:
+            excess = self.excess(stage, errors)
+            rehearse = excess.max() <= self.rehearsal < measured_excess / 3
+            if not is_measured and (excess.max() <= 1 or rehearse):
+                errors, is_measured = self.measured(stage), True
+                excess = self.excess(stage, errors)
+                measured_excess = excess.max()
+            refined = None
+            if excess.max() > 1:
+                shares, fraction = self.shares(stage, errors), self.fraction(excess.max())
+                refined = refine_worst(stage.tagged, shares, fraction, self.load)
+            if refined is None and not is_measured:
+                errors, is_measured = self.measured(stage), True
+            self.record(stage, errors + stage.floor if is_measured else errors * np.nan)
+            if refined is None:
+                return self.result(stage, errors)
+            last = len(excess) - 1
+            spread = 4 * max(errors[last] / max(stage.discrete.scales[last], _TINY), self.rtol)
+            gap = min(spread, _WIDEST_CLUSTER)
+            stage = stage.then(self.formulation, refined, self.request, gap)
+            errors, is_measured = self.foretold(stage), False
+
+    def tolerances(self, stage: Stage) -> np.ndarray:
+        return self.rtol * stage.discrete.scales[: self.request.count]
+
+    def excess(self, stage: Stage, errors: np.ndarray) -> np.ndarray:
+        """Each wanted value's error over its target, which is the floor if that is in the way."""
+        tolerances = self.tolerances(stage)
+        floor = stage.floor[: len(tolerances)]
+        target = np.where(floor < 0.9 * tolerances, tolerances - floor, floor)
+        return errors[: len(target)] / np.maximum(target, _TINY)
+
+    def measured(self, stage: Stage) -> np.ndarray:
+        limit = self.limits[self.formulation.enriched()]
+        errors, dofs = measure(stage, self.tolerances(stage), limit)
+        self.most_dofs = max(self.most_dofs, dofs)
+        # A mode that the space holds exactly has round-off for both, and their ratio means nothing.
+        usable = (errors > 3 * stage.discrete.roundoff) & (stage.indicator > 0)
+        self.factors = np.where(usable, errors, 0) / np.where(usable, stage.indicator, 1)
+        self.factors[~usable] = np.median(self.factors[usable]) if usable.any() else 0
+        return errors + stage.quadrature_error
+
+    def foretold(self, stage: Stage) -> np.ndarray:
+        missing = max(0, len(stage.values) - len(self.factors))
+        self.factors = np.pad(self.factors, (0, missing), mode="edge")[: len(stage.values)]
+        return self.factors * stage.indicator + stage.quadrature_error
+
+    def shares(self, stage: Stage, errors: np.ndarray) -> np.ndarray:
+        """Each cell's part of the errors. The further a value is from its target, the more it counts.
+
+        The values beyond the wanted ones, but for the last, complete the last wanted one's cluster.
+        """
+        excess = self.excess(stage, errors)
+        weights = np.zeros(len(errors))
+        weights[: len(excess)] = excess**2 / np.maximum(errors[: len(excess)], _TINY)
+        weights[len(excess) : -1] = weights[len(excess) - 1]
+        return (stage.indicators * self.factors + stage.quadrature_errors) @ weights
+
+    def fraction(self, excess: float) -> float:
+        """Near the tolerance, a full step would overshoot it."""
+        return float(np.clip(1.5 * (1 - _AIM / excess), 0.2, FRACTION))
+
+    def record(self, stage: Stage, estimates: np.ndarray) -> None:
+        wanted, dofs = slice(self.request.count), stage.discrete.dofs
+        seconds = max(self.request.comm.allgather(time.perf_counter() - self.began))
+        indicator = float(stage.indicator[wanted].sum())
+        self.history.append(Step(dofs, stage.values[wanted], estimates[wanted], indicator, seconds))
+        self.most_dofs = max(self.most_dofs, dofs)
+        report(self.history[-1])
+
+    def result(self, stage: Stage, errors: np.ndarray) -> Spectrum | Solution:
+        estimates, tolerances = errors + stage.floor, self.tolerances(stage)
+        worst = (estimates[: len(tolerances)] / np.maximum(tolerances, _TINY)).max()
+        warnings = []
+        if self.most_dofs > (self.request.max_dofs or self.most_dofs):
+            warnings.append(
+                f"Estimating the error on the first mesh took {self.most_dofs:,} unknowns, which "
+                "is more than max_dofs."
+            )
+        if worst > 1:
+            warnings.append(
+                f"rtol = {self.rtol:g} was not met: the estimated relative error is "
+                f"{worst * self.rtol:.1e}. {self.obstacle(stage, errors)}"
+            )
+        return as_result(
+            stage.discrete,
+            self.request.count,
+            estimates,
+            warnings=tuple(warnings),
+            dofs=self.most_dofs,
+            converged=bool(worst <= 1),
+            history=tuple(self.history),
+        )
+
+    def obstacle(self, stage: Stage, errors: np.ndarray) -> str:
+        if self.excess(stage, errors).max() <= 1:
+            return "Round-off, or the accuracy of the geometry, allows no better. Raise rtol."
+        if self.request.comm.allreduce(too_small_to_split(stage.tagged).sum()):
+            return "The cells at a singularity are as small as round-off allows. Raise rtol."
+        if self.request.max_dofs in self.limits.values():
+            return f"max_dofs = {self.request.max_dofs:,} is reached. Raise it, or the degree."
+        return "A finer mesh would not fit in memory. Raise the degree, or rtol."
