@@ -8,6 +8,7 @@ import numpy as np
 
 from steklov_fx.adaptivity.singularities import Singularities
 from steklov_fx.meshing.splitting import (
+    diameters,
     edge_keys,
     edge_lengths,
     edges_to_bisect,
@@ -46,14 +47,17 @@ class GradedMesh:
 
     def room(self) -> np.ndarray:
         """For each hinge, how many more layers floating point can hold."""
-        mesh = self.mesh
-        extent = np.ptp(mesh.vertices, axis=0).max()
-        magnitude = np.abs(mesh.vertices).max(axis=1)
-        floor = np.maximum(_FLOORS[0] * magnitude, _FLOORS[2] * extent)
-        curved = mesh.cells[mesh.chart_rows >= 0]
-        floor[curved] = np.maximum(floor[curved], _FLOORS[1] * extent)
-        span = self.reach() / floor[self.singular.hinges].max(axis=1)
+        span = self.reach() / self._smallest_size()[self.singular.hinges].max(axis=1)
         return (np.log(span) / -np.log(RATIO)).astype(int).clip(min=0)
+
+    def divisible(self) -> np.ndarray:
+        """Marks the cells that floating point can still halve."""
+        return diameters(self.mesh) > 4 * self._smallest_size()[self.mesh.cells].max(axis=1)
+
+    def refined(self, marked: np.ndarray, layers: np.ndarray) -> GradedMesh:
+        """The marked cells halved, and then the layers added."""
+        graded, sources = self._split(edges_to_bisect(self.mesh, marked), 0.5)
+        return graded.layered(layers[sources])
 
     def bisected(self, marked: np.ndarray) -> GradedMesh:
         return self._split(edges_to_bisect(self.mesh, marked), 0.5)[0]
@@ -105,6 +109,14 @@ class GradedMesh:
             hinges, old.exponents[sources], old.strengths[sources], old.angles[sources]
         )
         return GradedMesh(split_edges(self.mesh, edges, fraction), kept), sources
+
+    def _smallest_size(self) -> np.ndarray:
+        mesh = self.mesh
+        extent = np.ptp(mesh.vertices, axis=0).max()
+        size = np.maximum(_FLOORS[0] * np.abs(mesh.vertices).max(axis=1), _FLOORS[2] * extent)
+        curved = mesh.cells[mesh.chart_rows >= 0]
+        size[curved] = np.maximum(size[curved], _FLOORS[1] * extent)
+        return size
 
     def _is_hinge(self, edges: np.ndarray) -> np.ndarray:
         if self.mesh.dimension == 2:

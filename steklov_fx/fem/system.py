@@ -98,7 +98,7 @@ class System:
         """(owned cells, n, n), for a form that `tabulation` takes."""
         return cell_matrices(self.form, self.space)
 
-    def cell_energies(self, coefficients: np.ndarray) -> np.ndarray:
+    def cell_energies(self, coefficients: np.ndarray, cells: Any = slice(None)) -> np.ndarray:
         """(cells, k): the form on each owned cell, for k functions given as (cells, n, k).
 
         A function's level is split off first. Otherwise each cell, however small, would add
@@ -106,10 +106,10 @@ class System:
         """
         level = coefficients[:, :1]
         varying = coefficients - level
-        energies = np.einsum("cnk,cnk->ck", varying, self.cell_matrices @ varying)
+        energies = np.einsum("cnk,cnk->ck", varying, self.cell_matrices[cells] @ varying)
         if self._on_constant.any():
             energies += level[:, 0] * np.einsum(
-                "cn,cnk->ck", self._on_constant, 2 * varying + level
+                "cn,cnk->ck", self._on_constant[cells], 2 * varying + level
             )
         return energies
 

@@ -11,7 +11,7 @@ from dolfinx import fem
 
 from steklov_fx.algebra.eigenpairs import lowest_eigenpairs
 from steklov_fx.algebra.linear import solve_linear
-from steklov_fx.algebra.matrices import multiply
+from steklov_fx.algebra.matrices import diagonal, multiply
 from steklov_fx.fem.admissibility import Traits, examine
 from steklov_fx.fem.assembly import assemble_vector
 from steklov_fx.fem.medium import Medium
@@ -37,6 +37,7 @@ class Discrete:
     values: np.ndarray
     vectors: np.ndarray  # a column for each value, over the owned and ghost unknowns
     warnings: tuple[str, ...]
+    roundoff: np.ndarray  # for each value, what rounding the matrix's entries may change
     system: System | None = field(default=None, repr=False)  # its matrix is already destroyed
 
     @property
@@ -92,9 +93,13 @@ def solve_discrete(
         else:
             options |= {"gap": gap, "start": None if start is None else start[system.kept]}
             found = _eigenpairs(formulation, medium, system, traits, request.count, options)
+        on_rows = found[1][: len(system.kept)]
+        on_rows = on_rows if system.kept.all() else on_rows[system.kept]
+        sizes = np.einsum("n,nk,nk->k", np.abs(diagonal(system.matrix)), on_rows, on_rows)
     finally:
         system.matrix.destroy()
-    return Discrete(formulation, medium, space, traits, *found, system)
+    roundoff = np.finfo(float).eps * total(system.comm, sizes)
+    return Discrete(formulation, medium, space, traits, *found, roundoff, system)
 
 
 def _solution(
