@@ -14,7 +14,7 @@ type Curves = Callable[[np.ndarray, np.ndarray], np.ndarray]
 def bend_edges(
     at: Curves, curves: np.ndarray, spans: np.ndarray, edges: np.ndarray, degree: int
 ) -> Bends:
-    """Edge i joins the vertices `edges[i]`, which lie on `curves[i]` at the parameters `spans[i]`."""
+    """Edge i joins the vertices `edges[i]`, which are on `curves[i]` at parameters `spans[i]`."""
     backward = edges[:, :1] > edges[:, 1:]
     spans = np.where(backward, spans[:, ::-1], spans)
     fractions = _stations(degree)[0]

@@ -1,7 +1,7 @@
 """The entities of the current Gmsh model: which are regions and pieces, and their names."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import gmsh
@@ -72,6 +72,12 @@ def curve_span(tag: int) -> tuple[float, float]:
     return float(low[0]), float(high[0])
 
 
+def curve_samples(curves: Iterable[int], count: int = 33) -> np.ndarray:
+    """Points along curves, ends included."""
+    parts = [curve_points(tag, np.linspace(*curve_span(tag), count)) for tag in curves]
+    return np.concatenate([np.zeros((0, 3)), *parts])
+
+
 def surface_grid(tag: int, count: int) -> tuple[np.ndarray, np.ndarray]:
     """The parameters and the points at the centres of a grid over a surface, holes included."""
     low, high = gmsh.model.getParametrizationBounds(2, tag)
@@ -80,17 +86,17 @@ def surface_grid(tag: int, count: int) -> tuple[np.ndarray, np.ndarray]:
     return parameters, gmsh.model.getValue(2, tag, parameters.ravel()).reshape(-1, 3)
 
 
-def is_flat(dimension: int, tag: int) -> bool:
+def is_flat(dimension: int, tag: int, *, rtol: float = 1e-14) -> bool:
     """Whether a curve is straight, or a surface plane, whatever type it was saved as."""
     kind = gmsh.model.getType(dimension, tag)
     if kind in ("Line", "Plane") or kind.startswith("Discrete"):
         return True
     if dimension == 1:
-        points = curve_points(tag, np.linspace(*curve_span(tag), 258))
+        points = curve_samples([tag], 258)
     else:
         points = surface_grid(tag, 17)[1]
     spread = np.linalg.svd(points - points[0], compute_uv=False)
-    return bool(spread[dimension] <= 1e-14 * np.linalg.norm(points))
+    return bool(spread[dimension] <= rtol * np.linalg.norm(points))
 
 
 def _places(ordered: Sequence[int]) -> dict[int, int]:

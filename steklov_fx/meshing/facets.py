@@ -3,6 +3,8 @@
 import math
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 
 def facets_of(cells: np.ndarray) -> np.ndarray:
@@ -69,3 +71,14 @@ def normals(corners: np.ndarray) -> np.ndarray:
     plane = corners.shape[2] == 2
     normal = sides[:, 0, ::-1] * (1, -1) if plane else np.cross(sides[:, 0], sides[:, 1])
     return normal / np.linalg.norm(normal, axis=1, keepdims=True).clip(min=1e-300)
+
+
+def components(count: int, one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """The connected part that each of `count` items is in, given the pairs that are linked."""
+    links = coo_array((np.ones(len(one), dtype=bool), (one, other)), shape=(count, count))
+    return connected_components(links, directed=False)[1]
+
+
+def place_text(corners: np.ndarray) -> str:
+    """The middle of some points, for a message."""
+    return "(" + ", ".join(f"{coordinate:.6g}" for coordinate in corners.mean(axis=0)) + ")"

@@ -1,45 +1,116 @@
 """The entry to meshing: a domain's survey, and its triangulation. Both run on one rank."""
 
-from functools import lru_cache
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
 
+from steklov_fx.errors import InputError
+from steklov_fx.meshing import cad
+from steklov_fx.meshing.arrays import extent, from_arrays
+from steklov_fx.meshing.cad_outline import outline_of_model
+from steklov_fx.meshing.cad_solid import survey_model
+from steklov_fx.meshing.file_kinds import CAD_KINDS, kind_of
+from steklov_fx.meshing.flattening import plane_axes
+from steklov_fx.meshing.geo_script import reads_files
 from steklov_fx.meshing.limits import require_feasible
-from steklov_fx.meshing.outline import Outline
+from steklov_fx.meshing.mesh_survey import survey_of
+from steklov_fx.meshing.model_mesher import mesh_model
+from steklov_fx.meshing.msh import read_msh
+from steklov_fx.meshing.naming import Conditions
 from steklov_fx.meshing.plane import mesh_outline
+from steklov_fx.meshing.points_file import polygon_in
+from steklov_fx.meshing.polyhedron import Polyhedron
 from steklov_fx.meshing.shape_outlines import outline_of
+from steklov_fx.meshing.shape_solids import mesh_solid, survey_solid
 from steklov_fx.meshing.sizing import Sizing, Survey
 from steklov_fx.meshing.triangulation import Triangulation
 from steklov_fx.model import shapes
-from steklov_fx.model.domain import Domain
+from steklov_fx.model.domain import Domain, GeometryFile
+
+
+@dataclass(frozen=True, eq=False)
+class _Geometry:
+    survey: Survey
+    triangulate: Callable[[Sizing], Triangulation]
 
 
 def survey(domain: Domain) -> Survey:
     """The labels and rough measures of a domain, numbered as in its triangulations."""
-    if isinstance(domain.source, shapes.Cusp):
-        from steklov_fx.meshing import cusp
-
-        return cusp.survey(domain)
-    if domain.source.dimension == 3:
-        from steklov_fx.meshing.shape_solids import survey_solid
-
-        return survey_solid(domain.source, domain.boundaries)
-    return _outline(domain).survey()
+    return _geometry(domain).survey
 
 
 def triangulate(domain: Domain, sizing: Sizing) -> Triangulation:
     """A mesh of a domain. A mesh file comes back as it is, whatever the sizing."""
-    if isinstance(domain.source, shapes.Cusp):
+    geometry = _geometry(domain)
+    if not geometry.survey.is_mesh:
+        require_feasible(geometry.survey, sizing)
+    return geometry.triangulate(sizing)
+
+
+def _geometry(domain: Domain) -> _Geometry:
+    source = domain.source
+    if isinstance(source, shapes.Cusp):
         from steklov_fx.meshing import cusp
 
-        return cusp.triangulate(domain, sizing)
-    known = survey(domain)
-    require_feasible(known, sizing)
-    if domain.source.dimension == 3:
-        from steklov_fx.meshing.shape_solids import mesh_solid
+        return _Geometry(cusp.survey(domain), partial(cusp.triangulate, domain))
+    if isinstance(source, shapes.Shape):
+        return _of_shape(source, domain.boundaries)
+    if not isinstance(source, GeometryFile):
+        raise InputError("domain: this needs a shape or a file, and cannot use a DOLFINx mesh")
+    kind = kind_of(source.path)
+    if kind == "geo" and reads_files(source.path):  # they may have changed, so keep nothing
+        return _of_cad(source, domain.boundaries)
+    return _of_file(source, domain.boundaries, kind, _stamp(source))
 
-        return mesh_solid(domain.source, known, sizing)
-    return mesh_outline(_outline(domain), sizing)
+
+def _stamp(file: GeometryFile) -> tuple[tuple[int, int], ...]:
+    """What changes when a file does, or the HDF5 file beside it."""
+    found = [path.stat() for path in (file.path, file.path.with_suffix(".h5")) if path.exists()]
+    return tuple((status.st_mtime_ns, status.st_size) for status in found)
 
 
 @lru_cache(maxsize=4)
-def _outline(domain: Domain) -> Outline:
-    return outline_of(domain.source).named(domain.boundaries)
+def _of_shape(shape: shapes.Shape, conditions: Conditions) -> _Geometry:
+    if shape.dimension == 3:
+        known = survey_solid(shape, conditions)
+        return _Geometry(known, partial(mesh_solid, shape, known))
+    outline = outline_of(shape).named(conditions)
+    return _Geometry(outline.survey(), partial(mesh_outline, outline))
+
+
+@lru_cache(maxsize=2)
+def _of_file(file: GeometryFile, conditions: Conditions, kind: str, stamp: object) -> _Geometry:
+    if kind in (*CAD_KINDS, "geo"):
+        return _of_cad(file, conditions)
+    if polygon := polygon_in(file):
+        return _of_shape(polygon, conditions)
+    if kind == "msh":
+        nodes, blocks = read_msh(file.path)
+    else:
+        from steklov_fx.meshing.foreign import read_foreign  # meshio is slow to import
+
+        nodes, blocks = read_foreign(file.path)
+    nodes = nodes * file.scale
+    dimension, used = extent(nodes, blocks, file.path)
+    if dimension < nodes.shape[1] and plane_axes(nodes[used], file.path)[0] is None:
+        solid = Polyhedron.inside(nodes, blocks, conditions, file.path)
+        return _Geometry(solid.survey, solid.triangulate)
+    mesh = from_arrays(nodes, blocks, conditions=conditions, subject=file.path)
+    return _Geometry(survey_of(mesh), lambda _: mesh)
+
+
+def _of_cad(file: GeometryFile, conditions: Conditions) -> _Geometry:
+    with cad.opened(file) as (dimension, frame, entities):
+        if dimension == 2:
+            known = outline_of_model(frame, entities, file.path).named(conditions).survey()
+        else:
+            known = survey_model(frame, entities, conditions)
+
+    def mesh(sizing: Sizing) -> Triangulation:
+        with cad.opened(file) as (dimension, frame, entities):
+            entities = replace(entities, labels=known.labels)
+            if dimension == 3:
+                return mesh_model(frame, entities, sizing, file.path)
+            return mesh_outline(outline_of_model(frame, entities, file.path), sizing, file.path)
+
+    return _Geometry(known, mesh)

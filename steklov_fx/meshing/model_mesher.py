@@ -11,7 +11,7 @@ from steklov_fx.errors import InputError
 from steklov_fx.meshing import session
 from steklov_fx.meshing.blending import CELL_TYPES, SOUND, barycentric, blend, least_jacobians
 from steklov_fx.meshing.entities import Entities, sides_of
-from steklov_fx.meshing.facets import measures
+from steklov_fx.meshing.facets import measures, place_text
 from steklov_fx.meshing.model_mesh import ModelMesh, read_model
 from steklov_fx.meshing.session import Frame
 from steklov_fx.meshing.size_fields import SizeFields
@@ -30,8 +30,7 @@ def mesh_model(
 ) -> Triangulation:
     """The current model's triangulation. Thinness is measured in 3D only: see `plane` for 2D."""
     dimension = frame.dimension
-    box = np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3))
-    diameter = float(np.linalg.norm(box[1] - box[0]))
+    diameter = session.diameter()
     largest = min(sizing.largest / frame.unit, diameter)
     sides = {
         side: size
@@ -67,8 +66,7 @@ def mesh_model(
             if not valid or attempt < 2:
                 corners = chart.corners[unsound]
                 wishes.append((corners, 0.5 * _sizes(corners)))
-            place = frame.to_user(chart.corners[least.argmin()].mean(axis=0))
-            fault = ", ".join(f"{coordinate:.6g}" for coordinate in place)
+            fault = place_text(frame.to_user(chart.corners[least.argmin()]))
         if valid:
             best = mesh
         if not (wishes := [wish for wish in wishes if len(wish[1])]):
@@ -77,7 +75,7 @@ def mesh_model(
             fields.limit(*_spread(corners, sizes))
     if best is None:
         raise InputError(
-            f"{subject}: no curved cells fit near ({fault}), where the boundary is pinched or "
+            f"{subject}: no curved cells fit near {fault}, where the boundary is pinched or "
             "touches itself. Round that place off, or mesh it yourself and give the mesh file"
         )
     return best.triangulation(frame)

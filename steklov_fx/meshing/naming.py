@@ -9,7 +9,7 @@ from steklov_fx.errors import InputError
 from steklov_fx.formulas import Formula
 from steklov_fx.model.labels import Labels
 
-type Conditions = Sequence[tuple[str, Formula]]
+type Conditions = tuple[tuple[str, Formula], ...]
 
 
 def shape_labels(names: Sequence[str]) -> Labels:

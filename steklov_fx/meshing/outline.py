@@ -1,11 +1,13 @@
 """A plane domain as arcs between points, and the faces that they bound."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
+from steklov_fx.errors import InputError
+from steklov_fx.meshing.mesh_survey import survey_facets
 from steklov_fx.meshing.naming import Conditions, with_conditions
 from steklov_fx.meshing.sizing import Survey
 from steklov_fx.model.labels import Labels
@@ -34,6 +36,7 @@ class Outline:
     faces: tuple[Face, ...]
     labels: Labels
     origin: np.ndarray = field(default_factory=lambda: np.zeros(2))
+    warnings: tuple[str, ...] = ()
 
     @cached_property
     def curved(self) -> np.ndarray:
@@ -110,17 +113,15 @@ class Outline:
     def survey(self) -> Survey:
         arcs, chords = self.sample
         outer = self.pieces[arcs] >= 0
-        pieces, middles = self.pieces[arcs[outer]], chords[outer].mean(axis=1)
-        lengths = np.linalg.norm(chords[outer, 1] - chords[outer, 0], axis=1)
-        sizes = np.bincount(pieces, lengths)
-        moments = np.column_stack([np.bincount(pieces, lengths * axis) for axis in middles.T])
         areas = np.zeros(self.labels.region_count)
         for face in self.faces:
             around, *holes = (abs(self.area(loop)) for loop in face.loops)
             areas[face.region] += around - sum(holes)
-        bounds = self.origin + np.array([chords.min(axis=(0, 1)), chords.max(axis=(0, 1))])
-        centers = self.origin + moments / sizes[:, None]
-        return Survey(self.labels, bounds, sizes, centers, areas, is_mesh=False)
+        local = survey_facets(
+            self.labels, chords[outer], self.pieces[arcs[outer]], areas, is_mesh=False
+        )
+        centers = self.origin + local.piece_centers
+        return replace(local, bounds=self.origin + local.bounds, piece_centers=centers)
 
 
 def subdivide(
@@ -136,3 +137,29 @@ def positions(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The group of each item and its place there, for consecutive groups of these sizes."""
     group = np.repeat(np.arange(len(counts)), counts)
     return group, np.arange(len(group)) - (np.cumsum(counts) - counts)[group]
+
+
+def loops_of(arcs: list[int], ends: Sequence[Sequence[int]], subject: object) -> list[np.ndarray]:
+    """The arcs joined end to end. A loop is closed as soon as a point is met again."""
+    leaving: dict[int, list[int]] = {}
+    for arc in arcs:
+        leaving.setdefault(ends[arc][0], []).append(arc)
+        leaving.setdefault(ends[arc][1], []).append(~arc)
+    loops = []
+    for point in leaving:
+        walk: list[int] = []
+        visited = {point: 0}
+        while leaving[point]:
+            walk.append(arc := leaving[point].pop(0))
+            point = ends[arc][1] if arc >= 0 else ends[~arc][0]
+            leaving[point].remove(~arc)
+            if point in visited:
+                loops.append(np.array(walk[visited[point] :]))
+                del walk[visited[point] :]
+                visited = {seen: at for seen, at in visited.items() if at <= len(walk)}
+            visited[point] = len(walk)
+        if walk:
+            raise InputError(
+                f"{subject}: the curves around a surface do not close. Join their ends"
+            )
+    return loops

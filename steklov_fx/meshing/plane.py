@@ -10,7 +10,7 @@ from steklov_fx.errors import InputError
 from steklov_fx.meshing import session
 from steklov_fx.meshing.bending import bend_edges
 from steklov_fx.meshing.blending import SOUND, Bends, blend, least_jacobians
-from steklov_fx.meshing.facets import facet_values, facets_of, find_rows
+from steklov_fx.meshing.facets import facet_values, facets_of, find_rows, place_text
 from steklov_fx.meshing.outline import Outline, subdivide
 from steklov_fx.meshing.sizing import Sizing
 from steklov_fx.meshing.spacing import SMALLEST, divide
@@ -104,13 +104,15 @@ def mesh_outline(outline: Outline, sizing: Sizing, subject: object = "the domain
         bent = find_rows(bends.vertices, facets_of(curved_cells[unsound]))
         edges = edges.halved(edges.curved[bent[bent >= 0]])
     else:
-        x, y = vertices[curved_cells[~valid][0]].mean(axis=0)
+        place = place_text(vertices[curved_cells[~valid][0]])
         raise InputError(
-            f"{subject}: no curved cells fit near ({x:.6g}, {y:.6g}), where the boundary has a "
+            f"{subject}: no curved cells fit near {place}, where the boundary has a "
             "cusp or touches itself. Round that place off, or cut its tip"
         )
     pieces = facet_values(cells, edges.vertices, outline.pieces[edges.arcs])
-    return Triangulation(vertices, cells, regions, pieces, rows, outline.labels, chart)
+    return Triangulation(
+        vertices, cells, regions, pieces, rows, outline.labels, chart, warnings=outline.warnings
+    )
 
 
 def _accurate(edges: _Edges, degree: int, rtol: float) -> _Edges:

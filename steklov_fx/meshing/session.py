@@ -101,6 +101,12 @@ def add_field(kind: str, **settings: float | list[int]) -> int:
     return int(tag)
 
 
+def diameter() -> float:
+    """That of the box around the current model."""
+    low, high = np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3))
+    return float(np.linalg.norm(high - low))
+
+
 def nodes() -> np.ndarray:
     """The coordinates of the current mesh. A node's row is its tag."""
     tags, coordinates, _ = gmsh.model.mesh.getNodes(returnParametricCoord=False)

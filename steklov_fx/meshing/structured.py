@@ -7,6 +7,7 @@ import numpy as np
 from steklov_fx.errors import InputError
 from steklov_fx.meshing.generate import survey
 from steklov_fx.meshing.limits import MAX_CELLS, require_few_cells
+from steklov_fx.meshing.points_file import polygon_in
 from steklov_fx.meshing.polygon_grid import polygon_grid
 from steklov_fx.meshing.triangulation import Triangulation
 from steklov_fx.model import shapes
@@ -20,8 +21,6 @@ def grid(domain: Domain, size: float, rank: int = 0, ranks: int = 1) -> Triangul
     """
     shape = domain.source
     if isinstance(shape, GeometryFile):
-        from steklov_fx.meshing.points_file import polygon_in
-
         shape = polygon_in(shape) or shape
     if isinstance(shape, shapes.LShape):
         shape = shape.polygon
@@ -42,9 +41,9 @@ def grid(domain: Domain, size: float, rank: int = 0, ranks: int = 1) -> Triangul
     off = (np.abs(steps - lattice) > slack).any(axis=1)
     if off.any() or not lattice.max(axis=0).all():
         raise InputError(
-            f"structured: a grid of mesh_size {size:g} from {tuple(low.tolist())} misses the corner "
-            f"{tuple(corners[off.argmax()].tolist())}. Choose a mesh_size that divides the "
-            "sides, or leave structured out"
+            f"structured: a grid of mesh_size {size:g} from {tuple(low.tolist())} misses the "
+            f"corner {tuple(corners[off.argmax()].tolist())}. Choose a mesh_size that divides "
+            "the sides, or leave structured out"
         )
     axes = [np.linspace(*ends) for ends in zip(low, high, lattice.max(axis=0) + 1, strict=True)]
     for axis, places, exact in zip(axes, lattice.T, corners.T, strict=True):
