@@ -1,0 +1,138 @@
+"""The graded anisotropic mesh of the cusp 0 < y < x^α, after Armentano and Lombardi."""
+
+import os
+
+import gmsh
+import numpy as np
+
+from steklov_fx.files import replacing
+from steklov_fx.meshing import session
+from steklov_fx.meshing.bending import bend_edges
+from steklov_fx.meshing.blending import blend
+from steklov_fx.meshing.facets import facet_values, facets_of
+from steklov_fx.meshing.limits import require_few_cells
+from steklov_fx.meshing.naming import shape_labels
+from steklov_fx.meshing.outline import Face, Outline, positions
+from steklov_fx.meshing.sizing import Sizing, Survey
+from steklov_fx.meshing.triangulation import Triangulation
+from steklov_fx.model.domain import Domain
+from steklov_fx.model.shapes import Cusp
+
+CURVE, BOTTOM, RIGHT = range(3)  # the pieces, in the order of the shape's names
+_MAX_ASPECT = 1e5  # of the tip's cell; nodal elements lose this factor to round-off
+
+
+def exponent_of(domain: Domain) -> float:
+    assert isinstance(domain.source, Cusp)
+    return domain.source.exponent
+
+
+def survey(domain: Domain) -> Survey:
+    return _outline(domain).survey()
+
+
+def triangulate(domain: Domain, sizing: Sizing) -> Triangulation:
+    size = min([sizing.largest, *sizing.pieces.values()])
+    return graded_mesh(domain, columns(exponent_of(domain), size), sizing.degree)
+
+
+def columns(exponent: float, size: float, grading: str = "table", order: int = 1) -> np.ndarray:
+    """The abscissae of the vertical lines, from 0 to 1, at steps of about size · x^γ.
+
+    γ is the paper's (α − 1)/2 at `order` 1. At a higher one, the tip's cell is as much
+    smaller as elements of that degree need for their full rate.
+    """
+    size = min(size, 0.5)
+    require_few_cells(1 / max(size, 1e-100) ** 2, size)
+    if grading == "printed":
+        count = round(1 / size)
+        return (np.arange(count + 1) / count) ** (2 / (3 - exponent))
+    strongest = np.log(_MAX_ASPECT) / ((1 - exponent) * np.log(size))
+    power = 2 / (3 - exponent)
+    power = max(power, min(order * power, strongest))
+    x = [0.0, size**power]
+    while x[-1] < 1:
+        x.append(x[-1] + size * x[-1] ** (1 - 1 / power))
+    return np.array([*x[:-2], 1.0] if len(x) > 3 else [*x[:2], 1.0])
+
+
+def parts_of(exponent: float, x: np.ndarray) -> np.ndarray:
+    """Into how many segments each vertical line is cut: they are about as long as its step."""
+    parts = np.maximum(2, np.rint(x[2:] ** exponent / np.diff(x)[1:]))
+    return np.concatenate([[0, 1], parts]).astype(np.int64)
+
+
+def graded_mesh(domain: Domain, x: np.ndarray, degree: int) -> Triangulation:
+    """Triangles between vertical lines at `x`. At degree 1 they fill a polygon around the cusp."""
+    outline = _outline(domain)
+    heights = x ** exponent_of(domain)
+    parts = parts_of(exponent_of(domain), x)
+    line, place = positions(parts + 1)
+    vertices = np.column_stack([x[line], heights[line] * (place / parts[line].clip(min=1))])
+    lines = np.split(np.arange(len(vertices)), np.cumsum(parts + 1)[:-1])
+    cells = np.concatenate(
+        [_between(lines[j], lines[j + 1], vertices[:, 1]) for j in range(len(x) - 1)]
+    )
+    sides = {CURVE: [v[-1] for v in lines], BOTTOM: [v[0] for v in lines], RIGHT: lines[-1]}
+    edges = [np.column_stack([sides[side][:-1], sides[side][1:]]) for side in sorted(sides)]
+    owners = np.repeat(sorted(sides), [len(side) for side in edges])
+    pieces = facet_values(cells, np.concatenate(edges), owners)
+    chart, rows = None, np.full(len(cells), -1, dtype=np.int32)
+    if degree > 1:
+        bent = edges[CURVE][1:]  # the tip's cell stays straight: bent, it would be pinched
+        arcs = np.full(len(bent), CURVE)
+        bends = bend_edges(outline.at, arcs, vertices[bent, 0], bent, degree)
+        chart, rows = blend(vertices, cells, degree, bends)
+    regions = np.zeros(len(cells), dtype=np.int32)
+    return Triangulation(vertices, cells, regions, pieces, rows, outline.labels, chart)
+
+
+def write_mesh(mesh: Triangulation, path: str | os.PathLike[str]) -> None:
+    """Build the straight cells as a Gmsh model, with a physical group for each side, and save it."""
+    facets = facets_of(mesh.cells)
+    with session.model(path), replacing(path) as scratch:
+        surface = gmsh.model.addDiscreteEntity(2)
+        points = np.column_stack([mesh.vertices, np.zeros(len(mesh.vertices))])
+        gmsh.model.mesh.addNodes(2, surface, np.arange(len(points)) + 1, points.ravel())
+        gmsh.model.mesh.addElementsByType(surface, 2, [], _anticlockwise(mesh).ravel() + 1)
+        curves = [gmsh.model.addDiscreteEntity(1) for _ in range(mesh.labels.piece_count)]
+        for piece, curve in enumerate(curves):
+            gmsh.model.mesh.addElementsByType(
+                curve, 1, [], facets[mesh.pieces == piece].ravel() + 1
+            )
+        for name, held in mesh.labels.boundaries.items():
+            gmsh.model.addPhysicalGroup(1, [curves[piece] for piece in held], name=name)
+        gmsh.model.addPhysicalGroup(2, [surface], name="domain")
+        gmsh.write(str(scratch))
+
+
+def _anticlockwise(mesh: Triangulation) -> np.ndarray:
+    corners = mesh.vertices[mesh.cells]
+    backward = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
+    return np.where(backward[:, None], mesh.cells[:, ::-1], mesh.cells)
+
+
+def _between(left: np.ndarray, right: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """The triangles between two lines of vertices, by the shortest diagonals.
+
+    Of two segments, the one with the lower middle makes the shorter diagonal, and goes first.
+    """
+    middles = np.concatenate([y[line[:-1]] + y[line[1:]] for line in (left, right)])
+    on_left = np.argsort(middles, kind="stable") < len(left) - 1
+    i, j = np.cumsum(on_left) - on_left, np.cumsum(~on_left) - ~on_left
+    third = np.where(on_left, left[i] + 1, right[j] + 1)
+    return np.sort(np.column_stack([left[i], right[j], third]), axis=1)
+
+
+def _outline(domain: Domain) -> Outline:
+    assert isinstance(domain.source, Cusp)
+    exponent = domain.source.exponent
+    return Outline(
+        points=np.array([(0.0, 0.0), (1.0, 0.0), (1.0, 1.0)]),
+        ends=np.array([(0, 2), (0, 1), (1, 2)]),
+        spans=np.tile([0.0, 1.0], (3, 1)),
+        paths={CURVE: lambda x: np.column_stack([x, x**exponent])},
+        pieces=np.arange(3),
+        faces=(Face(0, (np.array([BOTTOM, RIGHT, ~CURVE]),)),),
+        labels=shape_labels(domain.source.boundary_names),
+    ).named(domain.boundaries)
