@@ -36,18 +36,18 @@ def examine(medium: Medium) -> Traits:
     sums = np.zeros(3)  # over the Steklov part, of 1, the weight and the conductivity
     with together(comm):
         for cells, points in _cell_samples(medium):
-            smallest = _smallest_eigenvalue(_sampled(medium, "conductivity", points), points)
-            _require(smallest > 0, smallest, points, "conductivity must be positive")
-            reaction = _sampled(medium, "reaction", points)
-            _sampled(medium, "source", points)
+            smallest = smallest_eigenvalue(sampled(medium, "conductivity", points), points)
+            require_at(smallest > 0, smallest, points, "conductivity must be positive")
+            reaction = sampled(medium, "reaction", points)
+            sampled(medium, "source", points)
             conductivity[cells], reacts[cells] = smallest.mean(axis=1), reaction.any(axis=1)
             lowest_reaction = min(lowest_reaction, reaction.min())
             squared_wavenumber = max(squared_wavenumber, (np.abs(reaction) / smallest).max())
         for facet, cells in by_local_facet(medium.facets(Condition.STEKLOV)):
             degree = medium.quadrature_degree if "weight" in medium.varying else 1
             for points, weights in quadrature_batches(medium.mesh, cells, degree, facet):
-                weight = _sampled(medium, "weight", points)
-                _require(weight >= 0, weight, points, "weight must be positive or zero")
+                weight = sampled(medium, "weight", points)
+                require_at(weight >= 0, weight, points, "weight must be positive or zero")
                 area = points.measure * weights
                 sums += [(f * area).sum() for f in (1, weight, conductivity[points.cells, None])]
     area, weight, conductance = total(comm, sums)
@@ -75,7 +75,7 @@ def _cell_samples(medium: Medium) -> Iterator[tuple[np.ndarray | slice, CellPoin
             yield slice(None), points
 
 
-def _sampled(medium: Medium, key: str, points: CellPoints) -> np.ndarray:
+def sampled(medium: Medium, key: str, points: CellPoints) -> np.ndarray:
     values = values_at(medium.stated[key], points)
     finite = np.isfinite(values).reshape(*values.shape[:2], -1).all(axis=2)
     if not finite.all():
@@ -83,7 +83,7 @@ def _sampled(medium: Medium, key: str, points: CellPoints) -> np.ndarray:
     return values
 
 
-def _smallest_eigenvalue(conductivity: np.ndarray, points: CellPoints) -> np.ndarray:
+def smallest_eigenvalue(conductivity: np.ndarray, points: CellPoints) -> np.ndarray:
     if conductivity.ndim == 2:
         return conductivity
     skew = np.abs(conductivity - conductivity.swapaxes(2, 3)).max(axis=(2, 3))
@@ -95,7 +95,7 @@ def _smallest_eigenvalue(conductivity: np.ndarray, points: CellPoints) -> np.nda
     return np.linalg.eigvalsh(conductivity)[..., 0]
 
 
-def _require(holds: np.ndarray, values: np.ndarray, points: CellPoints, rule: str) -> None:
+def require_at(holds: np.ndarray, values: np.ndarray, points: CellPoints, rule: str) -> None:
     if not holds.all():
         raise InputError(f"{rule}, but is {values[~holds][0]:.3g} at {_place(points, ~holds)}")
 

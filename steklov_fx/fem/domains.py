@@ -3,13 +3,17 @@
 from dataclasses import replace
 from typing import Any
 
+from steklov_fx.errors import InputError
 from steklov_fx.fem.mesh import TaggedMesh, distribute, node_map, root_share
+from steklov_fx.fem.user_mesh import collected
 from steklov_fx.meshing.generate import survey, triangulate
+from steklov_fx.meshing.mesh_survey import survey_of
 from steklov_fx.meshing.sizing import Sizing, Survey
 from steklov_fx.meshing.structured import grid
 from steklov_fx.meshing.triangulation import Triangulation
 from steklov_fx.model.coefficients import ScaledCell
 from steklov_fx.model.conditions import piece_conditions
+from steklov_fx.model.domain import UserMesh
 from steklov_fx.model.problems import Problem
 from steklov_fx.parallel import on_root, together
 from steklov_fx.progress import report
@@ -17,7 +21,11 @@ from steklov_fx.progress import report
 
 def survey_domain(problem: Problem, comm: Any) -> Survey:
     """The domain's labels and measures. Wrong boundary names are refused here, before meshing."""
-    found = on_root(comm, lambda: survey(problem.domain))
+    if isinstance(problem.domain.source, UserMesh):
+        whole: Any = collected(problem.domain)
+        found = on_root(comm, lambda: survey_of(whole))
+    else:
+        found = on_root(comm, lambda: survey(problem.domain))
     piece_conditions(problem, found.labels)
     return found
 
@@ -26,6 +34,14 @@ def triangulation_share(problem: Problem, sizing: Sizing, comm: Any) -> Triangul
     """All of a mesh on rank 0, and an empty share on the others. It follows a cell's interfaces."""
     report("meshing")
     periodic = _with_regions(problem)
+    if isinstance(problem.domain.source, UserMesh):
+        if periodic is not None:
+            raise InputError(
+                "domain: a cell with regions needs a mesh that follows them, so give the domain "
+                "as a shape or a file. On your own mesh, tag the materials and give a table"
+            )
+        whole: Any = collected(problem.domain)
+        return root_share(comm, lambda: whole)
     if periodic is None:
         return root_share(comm, lambda: triangulate(problem.domain, sizing))
     from steklov_fx.meshing import composite
@@ -46,7 +62,9 @@ def structured_mesh(problem: Problem, size: float, comm: Any) -> TaggedMesh:
     corners = tagged.mesh.geometry.x[node_map(tagged.mesh), : tagged.dimension]
     with together(comm):
         regions, labels = composite.regions_of_cells(periodic, tagged.labels, corners)
-    return replace(tagged, regions=regions, labels=labels)
+        crosses = composite.crosses_interfaces(periodic, corners)
+    warnings = tagged.warnings + (composite.STAIRCASE,) * any(comm.allgather(crosses))
+    return replace(tagged, regions=regions, labels=labels, warnings=warnings)
 
 
 def _with_regions(problem: Problem) -> ScaledCell | None:

@@ -106,7 +106,7 @@ class ElementField(Field):
             overlaps = (nodes.max(axis=1) >= window[0]) & (nodes.min(axis=1) <= window[1])
             cells = cells[overlaps.all(axis=1)]
         degree = max(element.degree, min(geometry_element(mesh).degree, 4))
-        points = CellPoints(mesh, cells, _vtk_nodes(name, degree))
+        points = CellPoints(mesh, cells, vtk_nodes(name, degree))
         dofs = self.family.vectors[:, self.column][space.dofmap.list[cells]]
         values = dofs @ points.table(element)[0].T
         numbers = np.arange(values.size).reshape(values.shape)
@@ -156,7 +156,7 @@ class ElementField(Field):
 
 
 @cache
-def _vtk_nodes(cell: str, degree: int) -> np.ndarray:
+def vtk_nodes(cell: str, degree: int) -> np.ndarray:
     """The reference points of VTK's Lagrange cell, in its order."""
     nodes = basix.ufl.element("Lagrange", cell, degree, basix.LagrangeVariant.equispaced)
     points = nodes.basix_element.points

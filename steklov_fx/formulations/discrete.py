@@ -136,7 +136,8 @@ def _eigenpairs(
         squares = np.einsum("nk,nk->k", pairs.vectors, multiply(mass, pairs.vectors))
     finally:
         mass.destroy()
-    probe = assemble_vector(formulation.mass(_lopsided(medium), test, medium), space)[system.kept]
+    against = medium.weight * lopsided(medium) * formulation.trace(test, medium)
+    probe = assemble_vector(against * medium.ds_steklov, space)[system.kept]
     products, squares = total(system.comm, np.array([probe @ pairs.vectors, squares]))
     pairs.vectors[:] *= np.where(products < 0, -1, 1) / np.sqrt(squares)
     values = pairs.values.copy()
@@ -144,7 +145,7 @@ def _eigenpairs(
     return values, system.expand(pairs.vectors), tuple(pairs.warnings)
 
 
-def _lopsided(medium: Medium) -> Any:
+def lopsided(medium: Medium) -> Any:
     """A positive function with no symmetry, whose kinks give it a part of every mode.
 
     Each mode's sign makes its product with this function positive, on any mesh and rank count.
