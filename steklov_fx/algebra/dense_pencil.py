@@ -44,7 +44,9 @@ class DensePencil:
     def largest(self, number: int) -> tuple[np.ndarray, np.ndarray]:
         """The largest μ of M x = μ (S + σM) x, descending, and their x, by LAPACK."""
         size = len(self._work)
-        reduced, _ = lapack.dsygst(self._mass.toarray(order="F"), self._work, lower=1, overwrite_a=1)
+        reduced, _ = lapack.dsygst(
+            self._mass.toarray(order="F"), self._work, lower=1, overwrite_a=1
+        )
         subset = (size - number, size - 1) if 6 * number < size else None
         driver = "evx" if subset else "evd"
         values, vectors = eigh(

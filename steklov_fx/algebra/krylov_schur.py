@@ -8,7 +8,7 @@ import numpy as np
 from petsc4py import PETSc
 from slepc4py import SLEPc
 
-from steklov_fx.algebra.matrices import PREFIX, Shell, has_options, owning
+from steklov_fx.algebra.matrices import PREFIX, SLEPC_ERRORS, Shell, has_options, owning
 from steklov_fx.algebra.pencil import Pencil, SparsePencil
 
 
@@ -41,7 +41,7 @@ def krylov_schur(
         solver.setFromOptions()
         try:
             solver.solve()
-        except PETSc.Error:  # a singular mass matrix can break its inner product down
+        except SLEPC_ERRORS:  # a singular mass matrix can break its inner product down
             return None
         values = np.array([solver.getEigenvalue(k).real for k in range(solver.getConverged())])
         order = np.argsort(values)

@@ -1,11 +1,16 @@
-"""Symmetric linear systems."""
-
-from collections.abc import Callable
+"""Symmetric linear systems: by factorization, or by conjugate gradients with multigrid."""
 
 import numpy as np
 from petsc4py import PETSc
 
-from steklov_fx.algebra.factor import factorize
+from steklov_fx.algebra.factor import IndefiniteError, factorize
+from steklov_fx.algebra.matrices import PREFIX, by_columns, owning
+from steklov_fx.algebra.multigrid import Coarse, Multigrid, NoConvergence
+from steklov_fx.algebra.routes import factors_fit, multigrid_pays, require_room_for_factors
+
+TOLERANCE = 1e-12  # relative, in the energy norm
+MAX_ITERATIONS = 500
+LARGE_IN_3D = 100_000  # unknowns for each load, above which multigrid is quicker
 
 
 def solve_linear(
@@ -14,9 +19,47 @@ def solve_linear(
     *,
     route: str = "auto",
     definite: bool = True,
-    coarse: Callable[[], PETSc.Mat] | None = None,
+    coarse: Coarse = None,
     dimension: int = 2,
 ) -> np.ndarray:
     """This rank's rows of the solution, for one load (n,) or for several (n, k)."""
+    if not matrix.getSize()[0]:
+        return np.zeros(rhs.shape)
+    loads = rhs[:, None] if rhs.ndim == 1 else rhs
+    large = LARGE_IN_3D * loads.shape[1] ** 0.5
+    if definite and (
+        route == "iterative" or (route == "auto" and multigrid_pays(matrix, large, dimension))
+    ):
+        try:
+            return _conjugate_gradients(matrix, loads, coarse, dimension).reshape(rhs.shape)
+        except NoConvergence:
+            if not factors_fit(matrix, dimension):
+                raise
+    require_room_for_factors(matrix, dimension)
     with factorize(matrix, definite=definite, dimension=dimension) as factor:
         return factor.solve(rhs)
+
+
+def _conjugate_gradients(
+    matrix: PETSc.Mat, loads: np.ndarray, coarse: Coarse, dimension: int
+) -> np.ndarray:
+    with (
+        owning(Multigrid(matrix, coarse, dimension)) as cycle,
+        owning(PETSc.KSP().create(matrix.comm)) as solver,
+    ):
+        solver.setOptionsPrefix(PREFIX + "iterative_")
+        solver.setOperators(matrix)
+        solver.setType("cg")
+        solver.setNormType(PETSc.KSP.NormType.NATURAL)
+        solver.setTolerances(rtol=TOLERANCE, atol=0, max_it=MAX_ITERATIONS)
+        cycle.precondition(solver)
+        solver.setFromOptions()
+
+        def solve(load: PETSc.Vec, solution: PETSc.Vec) -> None:
+            solver.solve(load, solution)
+            if solver.getConvergedReason() == PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_MAT:
+                raise IndefiniteError("The matrix is not positive definite.")
+            if solver.getConvergedReason() < 0:
+                raise NoConvergence
+
+        return by_columns(solve, matrix, loads)

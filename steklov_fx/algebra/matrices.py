@@ -9,6 +9,7 @@ from petsc4py import PETSc
 from scipy import sparse
 
 PREFIX = "steklov_"
+SLEPC_ERRORS = (PETSc.Error, SystemError)  # slepc4py raises the second, from the first
 
 
 @contextmanager
@@ -29,15 +30,20 @@ def dense_view(block: np.ndarray, like: PETSc.Mat) -> PETSc.Mat:
 
 def multiply(matrix: PETSc.Mat, block: np.ndarray) -> np.ndarray:
     """The product of a square matrix and a block."""
-    block = np.asfortranarray(block, dtype=float)
-    product = np.empty_like(block)
-    source, target = matrix.createVecs()
+    return by_columns(matrix.mult, matrix, block)
+
+
+def by_columns(
+    apply: Callable[[PETSc.Vec, PETSc.Vec], None], like: PETSc.Mat, block: np.ndarray
+) -> np.ndarray:
+    results = np.empty(block.shape, order="F")
+    source, target = like.createVecs()
     with owning(source), owning(target):
-        for column, result in zip(block.T, product.T, strict=True):
+        for column, result in zip(block.T, results.T, strict=True):
             source.array[:] = column
-            matrix.mult(source, target)
+            apply(source, target)
             result[:] = target.array_r
-    return product
+    return results
 
 
 def diagonal(matrix: PETSc.Mat) -> np.ndarray:

@@ -20,7 +20,8 @@ def choose_route(
     """The route, and for the Schur route the unknowns that stay."""
     comm = stiffness.comm.tompi4py()
     size = comm.allreduce(len(boundary))
-    if route == "auto" and multigrid_pays(stiffness, count, dimension):
+    large = LARGE_IN_3D * max(1, count / 20)
+    if route == "auto" and multigrid_pays(stiffness, large, dimension):
         route = "iterative"
     if route == "iterative":
         # LOBPCG needs room for three blocks. A problem without it is small, or dense anyway.
@@ -42,12 +43,26 @@ def choose_route(
     return "schur", skeleton
 
 
-def multigrid_pays(matrix: PETSc.Mat, vectors: int, dimension: int) -> bool:
-    """Whether the factors would not fit, or take longer than this many multigrid solves."""
-    rows = matrix.getSize()[0]
-    if dimension == 3 and rows > LARGE_IN_3D * max(1, vectors / 20):
-        return True
-    return not _fits(matrix.comm.tompi4py(), factor_bytes(rows, _entries(matrix), dimension))
+def multigrid_pays(matrix: PETSc.Mat, large: float, dimension: int) -> bool:
+    """Whether the factors would not fit, or the problem is 3D with more than `large` unknowns."""
+    return (dimension == 3 and matrix.getSize()[0] > large) or not factors_fit(matrix, dimension)
+
+
+def factors_fit(matrix: PETSc.Mat, dimension: int) -> bool:
+    return _fits(matrix.comm.tompi4py(), _factor_bytes(matrix, dimension))
+
+
+def require_room_for_factors(matrix: PETSc.Mat, dimension: int) -> None:
+    if not factors_fit(matrix, dimension):
+        raise InputError(
+            f"mesh_size: factoring {matrix.getSize()[0]:,} unknowns needs about "
+            f"{_factor_bytes(matrix, dimension) / 1e9:.1f} GB, which is more than is free; use a "
+            'coarser mesh, more machines, or route = "iterative" if the reaction is not negative'
+        )
+
+
+def _factor_bytes(matrix: PETSc.Mat, dimension: int) -> float:
+    return factor_bytes(matrix.getSize()[0], _entries(matrix), dimension)
 
 
 def _schur_pays(stiffness: PETSc.Mat, size: int, count: int) -> bool:

@@ -35,7 +35,9 @@ def schur_pairs(
         with together(comm):
             if schur is not None:
                 pencil = DensePencil(schur, sparse.vstack(masses, format="csr"))
-                solver = lapack_pairs if lapack_pays(len(schur), selection.count) else definite_pairs
+                solver = (
+                    lapack_pairs if lapack_pays(len(schur), selection.count) else definite_pairs
+                )
                 values, traces = solver(pencil, selection, shift)
                 del pencil, schur
         return comm.bcast(values), condensation.extend(traces)
