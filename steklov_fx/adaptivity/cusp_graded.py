@@ -80,22 +80,22 @@ class _Meshes:
 
     def unknowns(self, size: float) -> float:
         """No fewer than the mesh has."""
-        parts = cusp.parts_of(self.exponent, self._columns(size))
+        parts = self._lines(size)[1]
         return self.formulation.unknowns(2.0 * (parts + 1).sum() + 2 * parts[-1], 2)
 
     def solve(self, size: float) -> Any:
         problem, degree, comm = self.problem, self.formulation.degree, self.request.comm
         report("meshing")
         share = root_share(
-            comm, lambda: cusp.graded_mesh(problem.domain, self._columns(size), degree)
+            comm, lambda: cusp.graded_mesh(problem.domain, *self._lines(size), degree)
         )
         tagged = distribute(share, comm, degree=degree)
         discrete = solve_discrete(self.formulation, problem, tagged, self.request)
         warnings = coarseness_warnings(problem, tagged, degree)
         return as_result(discrete, self.request.count, warnings=warnings)
 
-    def _columns(self, size: float) -> np.ndarray:
-        return cusp.columns(self.exponent, size, self.grading, self.order)
+    def _lines(self, size: float) -> tuple[np.ndarray, np.ndarray]:
+        return cusp.vertical_lines(self.exponent, size, self.grading, self.order)
 
 
 def _to_tolerance(meshes: _Meshes, size: float, limit: int, rtol: float) -> Spectrum | Solution:

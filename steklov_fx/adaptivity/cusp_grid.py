@@ -10,7 +10,7 @@ from ufl.corealg.traversal import unique_pre_traversal
 
 from steklov_fx.formulations.cusp_forms import CuspForms
 from steklov_fx.formulations.cusp_space import StripSpace, physical
-from steklov_fx.meshing.kinks import _sign_changes as sign_changes
+from steklov_fx.meshing.kinks import sign_changes
 
 _NARROWEST = 1e-10
 _GRADING = 0.15

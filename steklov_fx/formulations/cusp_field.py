@@ -7,8 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from steklov_fx.fem.field import EXACT_SLACK
-from steklov_fx.fem.field import _vtk_nodes as vtk_nodes
+from steklov_fx.fem.field import EXACT_SLACK, vtk_nodes
 from steklov_fx.formulations.cusp_space import StripSpace, physical, within
 from steklov_fx.model.fields import Field, Reader, Sample, Window, Writer
 from steklov_fx.parallel import share

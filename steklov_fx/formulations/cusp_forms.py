@@ -11,9 +11,7 @@ import ufl
 from mpi4py import MPI
 
 from steklov_fx.errors import InputError
-from steklov_fx.fem.admissibility import _require as require_at
-from steklov_fx.fem.admissibility import _sampled as sampled
-from steklov_fx.fem.admissibility import _smallest_eigenvalue as smallest_eigenvalue
+from steklov_fx.fem.admissibility import require_at, sampled, smallest_eigenvalue
 from steklov_fx.fem.elements import lagrange_space
 from steklov_fx.fem.medium import Medium
 from steklov_fx.fem.mesh import distribute

@@ -13,7 +13,7 @@ from steklov_fx.errors import InputError
 from steklov_fx.formulations.cusp_forms import CuspForms
 from steklov_fx.formulations.cusp_quadrature import Patch, gauss, side_patches
 from steklov_fx.formulations.cusp_space import StripSpace
-from steklov_fx.formulations.discrete import _lopsided as lopsided
+from steklov_fx.formulations.discrete import lopsided
 from steklov_fx.meshing.cusp import BOTTOM, CURVE, RIGHT
 from steklov_fx.model.request import Request
 from steklov_fx.parallel import share, together, total

@@ -33,40 +33,37 @@ def survey(domain: Domain) -> Survey:
 
 def triangulate(domain: Domain, sizing: Sizing) -> Triangulation:
     size = min([sizing.largest, *sizing.pieces.values()])
-    return graded_mesh(domain, columns(exponent_of(domain), size), sizing.degree)
+    return graded_mesh(domain, *vertical_lines(exponent_of(domain), size), sizing.degree)
 
 
-def columns(exponent: float, size: float, grading: str = "table", order: int = 1) -> np.ndarray:
-    """The abscissae of the vertical lines, from 0 to 1, at steps of about size · x^γ.
+def vertical_lines(
+    exponent: float, size: float, grading: str = "table", order: int = 1
+) -> tuple[np.ndarray, np.ndarray]:
+    """The abscissae from 0 to 1, at steps of about size · x^γ, and the segments on each line.
 
     γ is the paper's (α − 1)/2 at `order` 1. At a higher one, the tip's cell is as much
     smaller as elements of that degree need for their full rate.
     """
-    size = min(size, 0.5)
+    size, power = min(size, 0.5), 2 / (3 - exponent)
     require_few_cells(1 / max(size, 1e-100) ** 2, size)
     if grading == "printed":
-        count = round(1 / size)
-        return (np.arange(count + 1) / count) ** (2 / (3 - exponent))
-    strongest = np.log(_MAX_ASPECT) / ((1 - exponent) * np.log(size))
-    power = 2 / (3 - exponent)
-    power = max(power, min(order * power, strongest))
-    x = [0.0, size**power]
-    while x[-1] < 1:
-        x.append(x[-1] + size * x[-1] ** (1 - 1 / power))
-    return np.array([*x[:-2], 1.0] if len(x) > 3 else [*x[:2], 1.0])
+        x = np.linspace(0, 1, round(1 / size) + 1) ** power
+        parts = np.ceil(x[2:] ** exponent / np.diff(x)[1:])
+    else:
+        strongest = np.log(_MAX_ASPECT) / ((1 - exponent) * np.log(size))
+        power = max(power, min(order * power, strongest))
+        steps = [0.0, size**power]
+        while steps[-1] < 1:
+            steps.append(steps[-1] + size * steps[-1] ** (1 - 1 / power))
+        x = np.array([*steps[: max(len(steps) - 2, 2)], 1.0])
+        parts = np.maximum(2, np.rint(x[2:] ** exponent / np.diff(x)[1:]))
+    return x, np.concatenate([[0, 1], parts]).astype(np.int64)
 
 
-def parts_of(exponent: float, x: np.ndarray) -> np.ndarray:
-    """Into how many segments each vertical line is cut: they are about as long as its step."""
-    parts = np.maximum(2, np.rint(x[2:] ** exponent / np.diff(x)[1:]))
-    return np.concatenate([[0, 1], parts]).astype(np.int64)
-
-
-def graded_mesh(domain: Domain, x: np.ndarray, degree: int) -> Triangulation:
+def graded_mesh(domain: Domain, x: np.ndarray, parts: np.ndarray, degree: int) -> Triangulation:
     """Triangles between vertical lines at `x`. At degree 1 they fill a polygon around the cusp."""
     outline = _outline(domain)
     heights = x ** exponent_of(domain)
-    parts = parts_of(exponent_of(domain), x)
     line, place = positions(parts + 1)
     vertices = np.column_stack([x[line], heights[line] * (place / parts[line].clip(min=1))])
     lines = np.split(np.arange(len(vertices)), np.cumsum(parts + 1)[:-1])
