@@ -1,0 +1,141 @@
+"""Speed and memory, against NGSolve and a plain SLEPc script, as Markdown tables.
+
+    ./run python benchmarks/speed.py [ROW...] [--repeats N]
+
+Run it on a quiet machine. It stops if two sides disagree, and its exit status is 1 if a target
+is missed.
+"""
+
+import argparse
+import sys
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from functools import cache
+from statistics import median
+
+from running import HERE, Figures, disagreement, in_turn, ngsolve, ours, output_of, slepc
+
+# Case: the peers' shape and count, the agreement to demand, and the least ratio of each peer's
+# time to ours. Where the meshes differ, both sides aim at 1e-8.
+COMPARISONS = {
+    "square-20": ("square", 20, 1e-9, {ngsolve: 2.5, slepc: 2.0}),
+    "square-100": ("square", 100, 1e-9, {ngsolve: 5.0}),
+    "cube-20": ("cube", 20, 1e-9, {ngsolve: 2.0, slepc: 2.0}),
+    "l-shape": ("l-shape", 20, 2e-8, {ngsolve: 0.25}),
+    "ellipse": ("ellipse", 100, 2e-8, {ngsolve: 0.25}),
+}
+NAMES = {ngsolve: "NGSolve", slepc: "plain SLEPc"}
+SCALINGS = {"scaling-2d": "square", "scaling-3d": "cube"}
+ROWS = (*COMPARISONS, *SCALINGS, "ranks", "process")
+
+type Row = Sequence[object]
+
+missed: list[str] = []
+
+
+def verdict(target: str, met: bool) -> str:
+    missed.extend([] if met else [target])
+    return f"{target}: {'met' if met else 'MISSED'}"
+
+
+def megabytes(peaks: Sequence[int]) -> str:
+    return ", ".join(f"{peak / 1e6:,.0f}" for peak in peaks)
+
+
+def columns(side: Figures) -> Row:
+    return f"{side.dofs:,}", f"{side.seconds:.3g}", f"{side.cpu:.3g}", megabytes(side.peaks)
+
+
+def require_agreement(first: Figures, second: Figures, tolerance: float) -> None:
+    if (difference := disagreement(first, second)) > tolerance:
+        sys.exit(f"The values differ by {difference:.1e}:\n{first}\n{second}")
+
+
+def comparison(case: str, repeats: int) -> Iterator[Row]:
+    shape, count, tolerance, targets = COMPARISONS[case]
+    mine, *peers = in_turn([ours(case), *(peer(shape, count) for peer in targets)], repeats)
+    yield case, "steklov-fx", *columns(mine), mine.runs, "", "", ""
+    for (peer, least), theirs in zip(targets.items(), peers, strict=True):
+        require_agreement(mine, theirs, tolerance)
+        ratio = theirs.seconds / mine.seconds
+        ratios = f"{ratio:.2f}", f"{theirs.cpu / mine.cpu:.2f}"
+        target = verdict(f"≥ {least:g}", ratio >= least)
+        yield "", NAMES[peer], *columns(theirs), theirs.runs, *ratios, target
+
+
+@cache
+def alone(case: str, ranks: int, repeats: int) -> Figures:
+    return in_turn([ours(case, ranks)], repeats)[0]
+
+
+def scaling(shape: str, repeats: int) -> Iterator[Row]:
+    small, large = (alone(f"{shape}-{size}", 1, repeats) for size in ("tenth", "million"))
+    slower, larger = large.seconds / small.seconds, large.peaks[0] / small.peaks[0]
+    yield shape, *columns(small), "", "", ""
+    target = verdict("≤ 15 and ≤ 12", slower <= 15 and larger <= 12)
+    yield "", *columns(large), f"{slower:.1f}", f"{larger:.1f}", target
+
+
+def ranks(repeats: int) -> Iterator[Row]:
+    one = alone("cube-million", 1, repeats)
+    for number in (1, 2, 4):
+        run = alone("cube-million", number, repeats)
+        require_agreement(one, run, 1e-9)
+        gain, total = one.seconds / run.seconds, sum(run.peaks)
+        targets = [verdict("under 8 GB", total < 8e9)]
+        targets += [verdict("≥ 1.5", gain >= 1.5)] if number == 2 else []
+        yield number, *columns(run)[1:], megabytes([total]), f"{gain:.2f}", "; ".join(targets)
+
+
+def process(repeats: int) -> Iterator[Row]:
+    """What a user waits for: the whole command, first with an empty form cache."""
+    solving = [("solve", str(HERE / "cases" / f"{case}.toml")) for case in ("l-shape", "square-20")]
+    for arguments in [("--help",), *solving]:
+        times = []
+        with tempfile.TemporaryDirectory() as empty:
+            for _ in range(1 + repeats):
+                start = time.perf_counter()
+                output_of(("steklov-fx", *arguments), XDG_CACHE_HOME=empty)
+                times.append(time.perf_counter() - start)
+        command = " ".join(arguments).replace(f"{HERE}/cases/", "")
+        yield f"`steklov-fx {command}`", f"{times[0]:.2f}", f"{median(times[1:]):.2f}"
+
+
+def table(heading: str, rows: Iterator[Row]) -> None:
+    """Each row is printed as soon as it is measured. No row, no table."""
+    for index, row in enumerate(rows):
+        if not index:
+            print(f"\n| {heading} |\n" + "|---" * len(row) + "|")
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("rows", nargs="*", metavar="ROW", help=f"of {', '.join(ROWS)}; default all")
+    parser.add_argument("--repeats", type=int, default=3, choices=range(1, 100), metavar="N")
+    options = parser.parse_args()
+    chosen, repeats = options.rows or ROWS, options.repeats
+    if unknown := set(chosen) - set(ROWS):
+        parser.error(f"there is no row {unknown.pop()!r}; choose from {', '.join(ROWS)}")
+
+    # A median of three or more sets aside a first run that compiles forms.
+    sizes = "Unknowns | Seconds | CPU seconds | Peak MB"
+    table(
+        f"Case | Side | {sizes} | Runs | Its time / ours | By CPU | Target",
+        (row for case in COMPARISONS if case in chosen for row in comparison(case, repeats)),
+    )
+    table(
+        f"Shape | {sizes} | Time ratio | Memory ratio | Target",
+        (row for name in SCALINGS if name in chosen for row in scaling(SCALINGS[name], repeats)),
+    )
+    if "ranks" in chosen:
+        heading = "Ranks | Seconds | CPU seconds | Peak MB of each | In all | Speed-up | Target"
+        table(heading, ranks(repeats))
+    if "process" in chosen:
+        table("Command | Cold seconds | Warm seconds", process(repeats))
+    return 1 if missed else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
