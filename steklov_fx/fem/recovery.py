@@ -15,6 +15,16 @@ from steklov_fx.fem.points import CellPoints
 from steklov_fx.fem.tabulation import point_batches
 
 
+def node_positions(space: Any, mesh: Any = None) -> np.ndarray:
+    """Where each owned and ghost unknown lies: on the space's mesh, or on one of its topology."""
+    mesh = space.mesh if mesh is None else mesh
+    positions = np.zeros((len(global_numbers(space.dofmap.index_map)), mesh.topology.dim))
+    cells = np.arange(len(space.dofmap.list))
+    for points in point_batches(mesh, cells, space.ufl_element().basix_element.points):
+        positions[space.dofmap.list[points.cells]] = points.x
+    return positions
+
+
 def recovered_gradients(space: Any, vectors: np.ndarray) -> np.ndarray:
     """(unknowns, d, k): at each node, the mean of the gradients in the cells around it.
 
@@ -49,23 +59,13 @@ def doubled(
     element = target.ufl_element().basix_element
     variant = basix.LagrangeVariant.equispaced
     even = basix.ufl.element("Lagrange", coarse.cell_name, element.degree, variant).basix_element
-    known = _nodes(fine, space, space.ufl_element().basix_element.points)
-    asked = _cell_nodes(coarse, even.points)
+    known = node_positions(space, fine.straight)
+    asked = CellPoints(coarse.straight, np.arange(len(coarse.regions)), even.points, affine=True).x
     values = _nearest_rows(fine.comm, known, vectors, asked.reshape(-1, coarse.dimension))
     result = np.zeros((len(global_numbers(target.dofmap.index_map)), vectors.shape[1]))
     values = values.reshape(*asked.shape[:2], vectors.shape[1])
     result[target.dofmap.list] = tabulate(even, element.points, 0)[0] @ values
     return result
-
-
-def _cell_nodes(tagged: TaggedMesh, reference: np.ndarray) -> np.ndarray:
-    return CellPoints(tagged.straight, np.arange(len(tagged.regions)), reference, affine=True).x
-
-
-def _nodes(tagged: TaggedMesh, space: Any, reference: np.ndarray) -> np.ndarray:
-    nodes = np.zeros((len(global_numbers(space.dofmap.index_map)), tagged.dimension))
-    nodes[space.dofmap.list] = _cell_nodes(tagged, reference)
-    return nodes
 
 
 def _nearest_rows(comm: Any, known: np.ndarray, rows: np.ndarray, asked: np.ndarray) -> np.ndarray:
