@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from steklov_fx.adaptivity.cusp_detection import check_cusps
 from steklov_fx.adaptivity.improvement import HIGHEST_DEGREE, enriched, improved
 from steklov_fx.adaptivity.plan import Demand, Plan, first_plan, plan_sizing
 from steklov_fx.adaptivity.trial import Trial, try_plan
@@ -16,16 +17,18 @@ from steklov_fx.formulations.answers import as_result
 from steklov_fx.model.problems import Source, Steklov
 from steklov_fx.model.request import Request
 from steklov_fx.model.results import Solution, Spectrum, Step
-from steklov_fx.parallel import together
+from steklov_fx.parallel import on_root, together
 from steklov_fx.progress import report
 
 DEFAULT_RTOL = {2: 1e-8, 3: 1e-4}
 _MOST_SOLVES = 60
+_ONE_DEGREE = 5  # the least by which one more degree divides the error
 _SPARE = 0.6  # of the tolerance, the part that the predicted error of the coarser solve may take
 
 
 def solve(problem: Steklov | Source, method: Any, request: Request) -> Spectrum | Solution:
     survey = survey_domain(problem, request.comm)
+    on_root(request.comm, lambda: check_cusps(problem))
     rtol = request.rtol or DEFAULT_RTOL[survey.dimension]
     demand = Demand.of(problem, survey, request.count, rtol)
     # The estimate keeps every cell's matrix, so only the routes that factor set the limit.
@@ -112,7 +115,12 @@ class _Search:
         allowed = self.allowed(trial)
         excess = trial.excess(allowed)
         self.excesses.append(excess)
-        if excess <= 1 or self.obstacle:
+        # A small excess is left to the check, whose higher degree may cure it at no extra cost.
+        can_rise = trial.degree < HIGHEST_DEGREE[trial.discrete.medium.dimension]
+        smooth = (trial.summed(trial.quadrature) / allowed)[: trial.wanted].max() < 0.5
+        if excess <= (_ONE_DEGREE if can_rise and smooth and self.optimism == 1 else 1):
+            return None
+        if self.obstacle:
             return None
         if self.is_hopeless(trial):
             self.obstacle = f"it would take more than {self.max_dofs:,} unknowns (max_dofs)"

@@ -54,7 +54,7 @@ def measure_cells(discrete: Discrete, system: System) -> CellErrors:
     if isinstance(medium.problem, Source):
         values = 2 * discrete.values - values
     values[: discrete.traits.zeros] = 0
-    floor = total(comm, _geometry_doubt(medium) @ varying) + _solver_doubt(values, discrete.values)
+    floor = total(comm, _geometry_doubt(medium) @ varying) + solver_doubt(values, discrete.values)
     floor += 10 * medium.degree * _EPSILON * np.abs(values)
     decay = top / np.maximum(top_two, np.finfo(float).tiny)
     return CellErrors(values, top, decay, _quadrature_doubt(discrete, varying, peak), floor)
@@ -115,7 +115,7 @@ def _extents(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.linalg.norm(edges, axis=(1, 2)), 1 / np.linalg.norm(np.linalg.inv(edges), axis=(1, 2))
 
 
-def _solver_doubt(quotients: np.ndarray, computed: np.ndarray) -> np.ndarray:
+def solver_doubt(quotients: np.ndarray, computed: np.ndarray) -> np.ndarray:
     """A quotient is off by the square of its mode's error, unless another value is very near."""
     slip = np.abs(quotients - computed)
     if len(slip) == 1:

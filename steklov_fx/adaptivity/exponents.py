@@ -19,7 +19,8 @@ def fan_exponent(sectors: tuple[tuple[float, float], ...], ends: tuple[bool, boo
         mismatch = _mismatch(trials, sectors, ends)
         passed = mismatch[1:] * np.sign(mismatch[0]) <= 0
         if ends is None:
-            passed |= np.diff(mismatch) < 0  # a double root touches zero at a maximum
+            rising = np.diff(mismatch) > 0  # a double root touches zero at a maximum
+            passed[1:] |= rising[:-1] & ~rising[1:] & (mismatch[1:-1] > -2)
         if not passed.any():
             return float(trials[-1])
         first = int(passed.argmax())

@@ -18,6 +18,7 @@ from steklov_fx.meshing.splitting import (
 from steklov_fx.meshing.triangulation import Triangulation
 
 RATIO = 0.2  # of the sizes of two successive layers
+_WIDEST_ANGLE = np.radians(76)
 
 # The smallest cell, as a fraction of: its coordinates; a curved ancestor; the domain.
 _FLOORS = (1e-13, 1e-11, 1e-40)
@@ -61,6 +62,18 @@ class GradedMesh:
 
     def bisected(self, marked: np.ndarray) -> GradedMesh:
         return self._split(edges_to_bisect(self.mesh, marked), 0.5)[0]
+
+    def narrowed(self, chosen: np.ndarray) -> GradedMesh:
+        """In 2D, with the wide cells at the chosen hinges halved: layers in them converge slowly."""
+        mesh = self.mesh
+        if mesh.dimension == 3:
+            return self
+        cells, corner = np.nonzero(np.isin(mesh.cells, self.singular.hinges[chosen]))
+        far = np.take_along_axis(mesh.cells[cells], (corner[:, None] + [1, 2]) % 3, axis=1)
+        arms = mesh.vertices[far] - mesh.vertices[mesh.cells[cells, corner], None]
+        cosines = np.prod(arms / np.linalg.norm(arms, axis=2, keepdims=True), axis=1).sum(axis=1)
+        wide = np.unique(np.sort(far[cosines < np.cos(_WIDEST_ANGLE)], axis=1), axis=0)
+        return self._split(wide, 0.5)[0]
 
     def layered(self, layers: np.ndarray) -> GradedMesh:
         """With `layers[i]` more layers around hinge i, and in 3D around the corners of edges."""

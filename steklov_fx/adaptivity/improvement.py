@@ -20,7 +20,7 @@ def improved(plan: Plan, needs: Needs) -> Plan | None:
     exponents = graded.singular.exponents
     at_hinge = graded.at_vertices(np.ones(len(exponents)))[graded.mesh.cells].any(axis=1)
     singular = at_hinge & (needs.decay > ROUGH_DECAY) & ~needs.by_quadrature
-    layers = np.log(_around_hinges(plan, needs.excess * singular).clip(min=1))
+    layers = np.log(around_hinges(plan, needs.excess * singular).clip(min=1))
     layers = np.ceil(layers / (2 * exponents * _PER_LAYER)).astype(int)
     layers = np.minimum(layers, (graded.room() - 1).clip(0, 10 if dimension == 2 else 2))
 
@@ -49,7 +49,7 @@ def enriched(plan: Plan, needs: Needs, max_dofs: int) -> tuple[Plan, float]:
     graded, degree = plan.graded, plan.degree
     exponents = graded.singular.exponents
     by_degree = (degree / (degree + 1)) ** (4 * exponents)
-    matters = (exponents < 1.6) & (_around_hinges(plan, needs.excess) > 0.05)
+    matters = (exponents < 1.6) & (around_hinges(plan, needs.excess) > 0.05)
     matters |= exponents < 0.45
     layers = np.ceil(np.log(by_degree / 0.25) / (2 * exponents * _PER_LAYER)).clip(1, 30)
     layers = np.minimum(layers.astype(int), graded.room()) * matters
@@ -60,7 +60,7 @@ def enriched(plan: Plan, needs: Needs, max_dofs: int) -> tuple[Plan, float]:
     return finer, max(1.0, 2 * gain / (1 - gain))
 
 
-def _around_hinges(plan: Plan, of_cells: np.ndarray) -> np.ndarray:
+def around_hinges(plan: Plan, of_cells: np.ndarray) -> np.ndarray:
     """For each hinge, the largest value in a cell that touches all of it or, in 3D, each end."""
     mesh = plan.graded.mesh
     at_vertices = np.zeros(len(mesh.vertices))

@@ -35,10 +35,15 @@ def _hunt(tree: Tree, box: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarr
     seen_low, seen_high = np.full(1, -np.inf), np.full(1, np.inf)  # in each box's parent
     lowest, highest = np.inf, -np.inf
     points, sizes = [np.empty((0, len(axes)))], [np.empty(0)]
+    ring = np.array([step for step in product((-2, 0, 2), repeat=len(axes)) if any(step)])
+
+    def sampled(at: np.ndarray) -> np.ndarray:
+        values = evaluate(tree, dict(zip(names, at.transpose(2, 0, 1), strict=True)))
+        return np.where(np.isfinite(values), values, np.nan)
+
     for _ in range(_LEVELS):
         samples = corners[:, None] + lattice * size
-        values = evaluate(tree, dict(zip(names, samples.transpose(2, 0, 1), strict=True)))
-        values = np.where(np.isfinite(values), values, np.nan)
+        values = sampled(samples)
         low, high = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
         lowest, highest = np.fmin.reduce(low, initial=lowest), np.fmax.reduce(high, initial=highest)
         margin = _NOTABLE * (highest - lowest)
@@ -46,8 +51,12 @@ def _hunt(tree: Tree, box: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarr
             np.maximum(values - seen_high[:, None], seen_low[:, None] - values)
         )
         hit = np.flatnonzero(surprise.max(axis=1) > margin)
-        points.append(samples[hit, surprise[hit].argmax(axis=1)])
-        sizes.append(np.full(len(hit), size.max()))
+        best = hit, surprise[hit].argmax(axis=1)
+        # At a mere step, much of the surroundings has the surprising value too.
+        around = sampled(samples[best][:, None] + ring * size)
+        narrow = (np.abs(around - values[best][:, None]) < margin).mean(axis=1) < 0.25
+        points.append(samples[best][narrow])
+        sizes.append(np.full(narrow.sum(), size.max()))
 
         ends = {name: (corners[:, i], corners[:, i] + size[i]) for i, name in enumerate(names)}
         least, most = bounds(tree, ends)

@@ -63,7 +63,7 @@ class Demand:
         else:
             wavenumber = np.sqrt(4 * pi * (count + 1) / steklov.sum())
         if dimension == 2:
-            degree = min(round(0.85 * digits + 1.4 + (count > 40) * 2), 12)
+            degree = min(round(1.15 * digits + (count > 40) * 2), 13)
         else:
             degree = min(round(0.6 * digits + 1.6), 7)
         return cls(dimension, rtol, max(degree, 3), float(wavenumber), pi * (count + 1))
@@ -109,6 +109,7 @@ def first_plan(
     alone = distribute(mesh, MPI.COMM_SELF, degree=geometry_degree(mesh))
     coarse = GradedMesh(mesh, find_singularities(mesh, Medium(problem, alone, 1)))
     layers = _layers(coarse, demand)
+    coarse = coarse.narrowed(layers > 1)
     plan = Plan(coarse.layered(layers), demand.degree, blind=not sees_all)
 
     def check_dofs(plan: Plan) -> int:

@@ -79,7 +79,7 @@ def sampled(medium: Medium, key: str, points: CellPoints) -> np.ndarray:
     values = values_at(medium.stated[key], points)
     finite = np.isfinite(values).reshape(*values.shape[:2], -1).all(axis=2)
     if not finite.all():
-        raise InputError(f"{key} is NaN or infinite at {_place(points, ~finite)}")
+        raise InputError(f"{key} is NaN or infinite at {place(points, ~finite)}")
     return values
 
 
@@ -90,17 +90,17 @@ def smallest_eigenvalue(conductivity: np.ndarray, points: CellPoints) -> np.ndar
     lopsided = skew > 1e-10 * np.abs(conductivity).max(axis=(2, 3))
     if lopsided.any():
         raise InputError(
-            f"conductivity must be symmetric, but is not at {_place(points, lopsided)}"
+            f"conductivity must be symmetric, but is not at {place(points, lopsided)}"
         )
     return np.linalg.eigvalsh(conductivity)[..., 0]
 
 
 def require_at(holds: np.ndarray, values: np.ndarray, points: CellPoints, rule: str) -> None:
     if not holds.all():
-        raise InputError(f"{rule}, but is {values[~holds][0]:.3g} at {_place(points, ~holds)}")
+        raise InputError(f"{rule}, but is {values[~holds][0]:.3g} at {place(points, ~holds)}")
 
 
-def _place(points: CellPoints, chosen: np.ndarray) -> str:
+def place(points: CellPoints, chosen: np.ndarray) -> str:
     return "(" + ", ".join(f"{x:.4g}" for x in points.x[chosen][0]) + ")"
 
 
