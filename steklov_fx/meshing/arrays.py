@@ -47,6 +47,7 @@ def from_arrays(
     defects.require_size(points, cells, subject)
     outer = defects.outer_facets(points, cells, subject)
     warnings += defects.seams(points, cells, outer, subject)
+    warnings += defects.contacts(points, cells, outer, subject)
     chart, chart_rows = chart_of(parts, kept, points, chart_degree(solid, points), subject)
     defects.require_unfolded(chart, subject)
 
@@ -83,8 +84,8 @@ def extent(nodes: np.ndarray, blocks: Sequence[Block], subject: object) -> tuple
         if block.nodes.min() < 0 or block.nodes.max() >= len(nodes):
             raise InputError(f"{subject} is damaged: a cell uses a node that is not there")
         used[block.nodes] |= block.dimension == dimension
-    if not np.isfinite(nodes[used]).all():
-        raise InputError(f"{subject} has a node with a coordinate that is NaN or infinite")
+    if not (np.abs(nodes[used]) < 1e100).all():
+        raise InputError(f"{subject} has a node with a coordinate that is NaN, or beyond 1e100")
     return dimension, used
 
 

@@ -12,18 +12,29 @@ type Curves = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 def bend_edges(
-    at: Curves, curves: np.ndarray, spans: np.ndarray, edges: np.ndarray, degree: int
+    at: Curves,
+    curves: np.ndarray,
+    spans: np.ndarray,
+    edges: np.ndarray,
+    degree: int,
+    *,
+    knotted: bool = False,
 ) -> Bends:
-    """Edge i joins the vertices `edges[i]`, which are on `curves[i]` at parameters `spans[i]`."""
+    """Edge i joins the vertices `edges[i]`, which are on `curves[i]` at parameters `spans[i]`.
+
+    `knotted` curves may be smoother than their parametrisation, as a circle saved as a spline is.
+    """
     backward = edges[:, :1] > edges[:, 1:]
     spans = np.where(backward, spans[:, ::-1], spans)
     fractions = _stations(degree)[0]
     points = at(curves[:, None], spans[:, :1] + fractions * (spans[:, 1:] - spans[:, :1]))
     offsets, errors, unevenness = _fit(points, degree)
     # Where the parameter runs unevenly, as it does into a cusp, follow the chord instead.
-    if (uneven := np.flatnonzero(unevenness > 0.06)).size:
-        points = _over_chord(at, curves[uneven], spans[uneven], points[uneven], fractions)
-        offsets[uneven], errors[uneven], _ = _fit(points, degree)
+    if (again := np.flatnonzero((unevenness > 0.06) | knotted)).size:
+        points = _over_chord(at, curves[again], spans[again], points[again], fractions)
+        other_offsets, other_errors, _ = _fit(points, degree)
+        better = (unevenness[again] > 0.12) | (other_errors < errors[again])
+        offsets[again[better]], errors[again[better]] = other_offsets[better], other_errors[better]
     return Bends(np.sort(edges, axis=1), offsets, errors)
 
 
@@ -55,9 +66,17 @@ def _fit(points: np.ndarray, degree: int) -> tuple[np.ndarray, np.ndarray, np.nd
 def _over_chord(
     at: Curves, curves: np.ndarray, spans: np.ndarray, points: np.ndarray, fractions: np.ndarray
 ) -> np.ndarray:
-    """The points of the curves whose feet divide the chords at `fractions`, by bisection."""
+    """The points of the curves that have the same feet on the chords as an even circular arc."""
     start, chord = points[:, :1], points[:, -1:] - points[:, :1]
-    wanted = fractions * (chord**2).sum(axis=2)
+    squares = (chord**2).sum(axis=2)
+    aside = (
+        points
+        - start
+        - ((points - start) * chord).sum(axis=2, keepdims=True) / squares[..., None] * chord
+    )
+    rise = 2 * np.linalg.norm(aside, axis=2).max(axis=1, keepdims=True) / np.sqrt(squares)
+    angle = 2 * np.arctan(rise).clip(1e-100, 0.5)
+    wanted = squares * (1 + np.sin(angle * (2 * fractions - 1)) / np.sin(angle)) / 2
     low, high = (np.repeat(end[:, None], len(fractions), axis=1) for end in spans.T)
     for _ in range(50):
         middle = (low + high) / 2

@@ -53,8 +53,9 @@ class Block:
         """The matrix from values at the nodes to values at reference points; None if unknown."""
         nodes = self.corners if self.reference is None else self.reference
         both = np.concatenate([nodes, points]).astype(float)
-        legendre = basix.PolynomialType.legendre
-        basis = basix.tabulate_polynomials(legendre, self.cell_type, self.degree, both)
+        variant = basix.LagrangeVariant.equispaced
+        complete = basix.create_element(basix.ElementFamily.P, self.cell_type, self.degree, variant)
+        basis = complete.tabulate(0, both)[0, :, :, 0].T
         if len(basis) != len(nodes):  # a serendipity cell, with nodes on its edges alone
             powers = np.array(list(np.ndindex(*[self.degree + 1] * self.dimension)))
             orders = powers

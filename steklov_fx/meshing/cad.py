@@ -51,7 +51,7 @@ def opened(file: GeometryFile) -> Iterator[tuple[int, Frame, Entities]]:
 def _run(copy: Path, script: SafeScript) -> Frame:
     parameters = set(gmsh.onelab.getNames())
     try:
-        gmsh.open(str(copy))
+        session.guarded(gmsh.open, str(copy))
     except Exception as error:
         message = str(error)
         for each, original in script.originals.items():
@@ -85,7 +85,10 @@ def _import(path: Path, kind: str) -> Frame:
     occ.synchronize()
     if tags(2) and not tags(3) and plane_axes(curve_samples(tags(1)), path)[0] is None:
         occ.healShapes(
-            tolerance=1e-7, fixDegenerated=False, fixSmallEdges=False, fixSmallFaces=False
+            tolerance=1e-5 * session.diameter(),
+            fixDegenerated=False,
+            fixSmallEdges=False,
+            fixSmallFaces=False,
         )
         occ.synchronize()
     own_unit = _millimetres_per_unit(path, kind)

@@ -15,6 +15,7 @@ from steklov_fx.meshing.entities import (
     curve_samples,
     curve_span,
     is_flat,
+    may_have_knots,
     sides_of,
 )
 from steklov_fx.meshing.flattening import plane_axes
@@ -64,7 +65,7 @@ def outline_of_model(frame: Frame, entities: Entities, subject: object = "the do
         order = sorted(tips, key=lambda tip: float(np.linalg.norm(tips[tip] - start)))
         first, last = (place(tip, tips[tip]) for tip in (order[0], order[-1]))
         straight = is_flat(1, curve)
-        smooth = straight or gmsh.model.getType(1, curve) in ("Circle", "Ellipse")
+        smooth = straight or not may_have_knots(curve)
         knots = np.zeros(0) if smooth else spline_knots(along, low, high)
         stops = [first, *(place((curve, k), along(np.array([k]))[0]) for k in knots), last]
         breaks = [0.0, 1.0] if straight else [low, *knots, high]

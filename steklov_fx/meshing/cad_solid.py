@@ -22,7 +22,7 @@ def survey_model(frame: Frame, entities: Entities, conditions: Conditions) -> Su
         }
     )
     exact = set(gmsh.model.occ.getEntities(3)) >= {(3, tag) for tag in entities.regions}
-    gmsh.model.mesh.generate(2 if exact else 3)
+    session.generate(2 if exact else 3)
     nodes = session.nodes()
 
     def measure(dimension: int, tag: int) -> float:

@@ -66,7 +66,7 @@ def seams(
     distances, nearest = tree.query(points[rim], 2)
     twins = rim[nearest[distances[:, 1] <= 1e-6 * shortest[rim]]]
     if len(twins):
-        body = components(len(points), cells[:, :-1].ravel(), cells[:, 1:].ravel())
+        body = _bodies(points, cells)
         apart = twins[body[twins[:, 0]] != body[twins[:, 1]]]
         # Bodies may touch at a point, but not along a facet.
         if np.isin(facets, apart).all(axis=1).any() or len(apart) >= 2 * facets.shape[1]:
@@ -87,3 +87,34 @@ def seams(
         f"{subject} has duplicate nodes, as at {place_text(points[twins[0]])}. They are not "
         "joined: the faces between them count as boundary, as the two sides of a slit do.",
     )
+
+
+def contacts(
+    points: np.ndarray, cells: np.ndarray, outer: np.ndarray, subject: object
+) -> tuple[str, ...]:
+    """A warning if bodies that share no node overlap, or touch along their boundaries."""
+    body = _bodies(points, cells)[cells[:, 0]]
+    if body.min() == body.max():
+        return ()
+    owners, apexes = np.nonzero(outer)
+    middles = points[facets_of(cells)[outer]].mean(axis=1)
+    beyond = middles + 1e-7 * (middles - points[cells[owners, apexes]])
+    tree = KDTree(points[cells].mean(axis=1))
+    near = tree.query(beyond, min(12, len(cells)))[1]
+    facet, which = np.nonzero(body[near] != body[owners, None])
+    corners = points[cells[near[facet, which]]]
+    sides = (corners[:, 1:] - corners[:, :1]).swapaxes(1, 2)
+    weights = np.linalg.solve(sides, (beyond[facet] - corners[:, 0])[..., None])[..., 0]
+    inside = facet[(weights.min(axis=1) >= 0) & (weights.sum(axis=1) <= 1)]
+    if not len(inside):
+        return ()
+    return (
+        f"{subject} has bodies that touch or overlap, as at {place_text(middles[inside[:1]])}, but "
+        "share no side. They are solved as separate bodies. To join them, let them share their "
+        "curves or faces (Coherence or BooleanFragments in Gmsh).",
+    )
+
+
+def _bodies(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """The connected part that each point is in."""
+    return components(len(points), cells[:, :-1].ravel(), cells[:, 1:].ravel())

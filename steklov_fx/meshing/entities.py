@@ -91,12 +91,13 @@ def is_flat(dimension: int, tag: int, *, rtol: float = 1e-14) -> bool:
     kind = gmsh.model.getType(dimension, tag)
     if kind in ("Line", "Plane") or kind.startswith("Discrete"):
         return True
-    if dimension == 1:
-        points = curve_samples([tag], 258)
-    else:
-        points = surface_grid(tag, 17)[1]
+    points = curve_samples([tag], 258) if dimension == 1 else surface_grid(tag, 17)[1]
     spread = np.linalg.svd(points - points[0], compute_uv=False)
     return bool(spread[dimension] <= rtol * np.linalg.norm(points))
+
+
+def may_have_knots(curve: int) -> bool:
+    return gmsh.model.getType(1, curve) not in ("Line", "Circle", "Ellipse")
 
 
 def _places(ordered: Sequence[int]) -> dict[int, int]:

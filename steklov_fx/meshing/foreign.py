@@ -6,6 +6,7 @@ from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+from warnings import catch_warnings
 
 import basix
 import meshio
@@ -70,17 +71,18 @@ def _read(path: Path) -> list[Any]:
             with (
                 redirect_stdout(printed),
                 redirect_stderr(io.StringIO()),
-                np.errstate(all="ignore"),
+                catch_warnings(action="ignore"),
             ):
                 return (read_grids(path) if each == "xdmf" else []) or [meshio.read(path, each)]
         except (Exception, SystemExit) as error:
             cause = printed.getvalue().strip() if isinstance(error, SystemExit) else str(error)
     if name.endswith(".msh"):
         raise InputError(
-            f"{path} is not a mesh: it does not begin with $MeshFormat. A Gmsh script must be named .geo"
+            f"{path} is not a mesh: it does not begin with $MeshFormat. A Gmsh "
+            "script must be named .geo"
         )
     raise InputError(
-        f"{path} is damaged, cut short, or not in the {formats[0]} format"
+        f"{path} is damaged or cut short, or is no {formats[0]} file that meshio reads"
         f"{f' ({cause[:200]})' * bool(cause)}. Save or copy it again"
     )
 

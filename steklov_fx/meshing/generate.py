@@ -9,6 +9,7 @@ from steklov_fx.meshing import cad
 from steklov_fx.meshing.arrays import extent, from_arrays
 from steklov_fx.meshing.cad_outline import outline_of_model
 from steklov_fx.meshing.cad_solid import survey_model
+from steklov_fx.meshing.defects import contacts
 from steklov_fx.meshing.file_kinds import CAD_KINDS, kind_of
 from steklov_fx.meshing.flattening import plane_axes
 from steklov_fx.meshing.geo_script import reads_files
@@ -110,7 +111,12 @@ def _of_cad(file: GeometryFile, conditions: Conditions) -> _Geometry:
         with cad.opened(file) as (dimension, frame, entities):
             entities = replace(entities, labels=known.labels)
             if dimension == 3:
-                return mesh_model(frame, entities, sizing, file.path)
-            return mesh_outline(outline_of_model(frame, entities, file.path), sizing, file.path)
+                made = mesh_model(frame, entities, sizing, file.path)
+            else:
+                made = mesh_outline(outline_of_model(frame, entities, file.path), sizing, file.path)
+        if len(entities.regions) == 1:
+            return made
+        touching = contacts(made.vertices, made.cells, made.pieces >= 0, file.path)
+        return replace(made, warnings=made.warnings + touching)
 
     return _Geometry(known, mesh)

@@ -16,7 +16,8 @@ from steklov_fx.meshing.limits import MAX_TEXT_BYTES
 
 _TOKEN = re.compile(
     r"""//[^\n]* | /\*.*?\*/ | "[^"]*" | '[^']*' | [A-Za-z_]\w*
-    | \.\.\. | (?:\d+\.?\d*|\.\d+)(?:[Ee][-+]?\d+)? | \s+ | /\* | [-+*/<>=!]= | \+\+ | -- | && | \|\| | << | >> | .""",
+    | \.\.\. | (?:\d+\.?\d*|\.\d+)(?:[Ee][-+]?\d+)? | \s+
+    | /\* | [-+*/<>=!]= | \+\+ | -- | && | \|\| | << | >> | .""",
     re.VERBOSE | re.DOTALL | re.ASCII,
 )
 _REFUSED = {
@@ -29,6 +30,7 @@ _DROPPED = {
     "Mesh", "RefineMesh", "OptimizeMesh", "RecombineMesh", "SetOrder", "PartitionMesh",
     "RenumberMeshNodes", "RenumberMeshElements", "AdaptMesh", "Field", "Background", "General",
     "Solver", "View", "PostProcessing", "NewModel", "SetName", "SetCurrentWindow",
+    "Layers", "Recombine", "Transfinite", "QuadTriAddVerts", "QuadTriNoNewVerts", "ScaleLastLayer",
 }  # fmt: skip
 _WHOLE_MODEL = ("All", "Model", "Options", "Meshes", "Mesh", "Empty", "Field", "View")
 _READERS = {"Include", "Merge", "ShapeFromFile", "ListFromFile"}

@@ -19,9 +19,9 @@ def formula_kinks(curve: Curve) -> np.ndarray:
     """0, the corners, cusps and changes of formula in ascending order, and 2π."""
     exact: list[float] = []
     rough: list[float] = []
-    for tree in dict.fromkeys([*_switches(curve.x.tree), *_switches(curve.y.tree)]):
+    for tree in dict.fromkeys([*switches(curve.x.tree), *switches(curve.y.tree)]):
         switch = partial(_values, tree)
-        exact.extend(_sign_changes(switch))
+        exact.extend(sign_changes(switch))
         rough.extend(_touches(switch))
 
     def speed(t: np.ndarray) -> np.ndarray:
@@ -34,7 +34,7 @@ def formula_kinks(curve: Curve) -> np.ndarray:
     return np.sort(kinks)
 
 
-def _switches(tree: Tree) -> Iterator[Tree]:
+def switches(tree: Tree) -> Iterator[Tree]:
     """Expressions that vanish where the formula may not be smooth."""
     for node in nodes(tree):
         match node:
@@ -54,7 +54,7 @@ def _values(tree: Tree, t: np.ndarray) -> np.ndarray:
     return np.broadcast_to(evaluate(tree, {"t": t}), t.shape)
 
 
-def _sign_changes(function: Function) -> np.ndarray:
+def sign_changes(function: Function) -> np.ndarray:
     positive = function(_GRID) > 0
     before = np.flatnonzero(positive[:-1] != positive[1:])
     if not 0 < len(before) <= _MOST:
@@ -99,7 +99,11 @@ def spline_knots(path: Function, low: float, high: float) -> np.ndarray:
         around = knots[:, None] + step * np.arange(-12, 13)
         points = path(around.clip(low, high).ravel()).reshape(*around.shape, -1)
         energy = (np.diff(points, 8, axis=1) ** 2).sum(axis=2)
-        heard = (energy.max(axis=1) > noise**2) & (around[:, 0] >= low) & (around[:, -1] <= high)
+        heard = (
+            (energy.max(axis=1) > (noise / 8) ** 2)
+            & (around[:, 0] >= low)
+            & (around[:, -1] <= high)
+        )
         if not heard.any():
             break
         knots[heard] = np.average(around[heard, 4:-4], weights=energy[heard], axis=1)

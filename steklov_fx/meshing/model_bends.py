@@ -10,7 +10,7 @@ import numpy as np
 from steklov_fx.meshing import session
 from steklov_fx.meshing.bending import bend_edges
 from steklov_fx.meshing.blending import Bends, barycentric, extension, inner_points
-from steklov_fx.meshing.entities import curve_points, curve_span, is_flat
+from steklov_fx.meshing.entities import curve_points, curve_span, is_flat, may_have_knots
 from steklov_fx.meshing.facets import find_rows
 from steklov_fx.meshing.projection import Projection
 
@@ -50,7 +50,14 @@ def _on_curve(tag: int, degree: int) -> Bends | None:
     inner, _, parameters = gmsh.model.mesh.getNodes(1, tag)
     rows = find_rows(np.asarray(inner, dtype=np.int64)[:, None], edges[..., None])
     spans = np.where(rows >= 0, np.append(parameters, 0)[rows], curve_span(tag))
-    return bend_edges(lambda _, t: curve_points(tag, t), edges[:, 0], spans, edges, degree)
+    return bend_edges(
+        lambda _, t: curve_points(tag, t),
+        edges[:, 0],
+        spans,
+        edges,
+        degree,
+        knotted=may_have_knots(tag),
+    )
 
 
 def _on_surface(
@@ -63,14 +70,10 @@ def _on_surface(
     rows = find_rows(known.vertices, edges)
     free = rows < 0
 
-    # Project a parabola and not the chord: the closer the start, the smoother the map.
     ends, along = nodes[edges], inner_points(1, degree)
-    middles = ends[free].mean(axis=1)
-    parabola = 4 * along.prod(axis=1)[:, None] * (project(middles) - middles)[:, None]
-    straight = along @ ends
-    offsets = np.empty_like(straight)
+    offsets = np.zeros((len(edges), degree - 1, 3))
     offsets[~free] = known.offsets[rows[~free]]
-    offsets[free] = project(straight[free] + parabola) - straight[free]
+    offsets[free] = _edge_offsets(project, ends[free], degree)
 
     def blended(at: np.ndarray) -> np.ndarray:
         bent = (extension(degree, at, part) @ offsets[sides[:, i]] for i, part in enumerate(_SIDES))
@@ -85,9 +88,24 @@ def _on_surface(
     errors = 1.5 * distance(blended(checks) + extension(degree, checks, (0, 1, 2)) @ bubbles)
     edge_errors, flaws = np.zeros((2, len(edges)))
     np.maximum.at(edge_errors, sides, errors[:, None])
-    flaws[~free] = distance((straight + offsets)[~free][:, [0, -1]])
+    flaws[~free] = distance((along @ ends + offsets)[~free][:, [0, -1]])
     inner = Bends(edges[free], offsets[free], edge_errors[free])
     return inner, Bends(faces, bubbles, errors), flaws[sides].max(axis=1)
+
+
+def _edge_offsets(project: Projection, ends: np.ndarray, degree: int) -> np.ndarray:
+    """Project the circle through each edge's ends and middle, run through at an even pace.
+
+    That is exact on a sphere, and elsewhere far smoother than the projection of the chord.
+    """
+    along, middles = inner_points(1, degree), ends.mean(axis=1)
+    half, sagitta = (ends[:, 1] - ends[:, 0]) / 2, project(middles) - middles
+    rise = np.linalg.norm(sagitta, axis=1) / np.linalg.norm(half, axis=1)
+    angle, s = 2 * np.arctan(rise).clip(min=1e-100)[:, None], 2 * along[:, 1] - 1
+    forward = np.sin(angle * s) / np.sin(angle)
+    outward = np.sin(angle * along[:, 0]) * np.sin(angle * along[:, 1]) / np.sin(angle / 2) ** 2
+    circles = forward[..., None] * half[:, None] + outward[..., None] * sagitta[:, None]
+    return project(middles[:, None] + circles) - along @ ends
 
 
 @cache

@@ -45,7 +45,7 @@ def mesh_model(
         session.set_options({"Mesh.MeshSizeFromCurvature": per_turn})
         fields.apply()
         try:
-            gmsh.model.mesh.generate(dimension)
+            session.generate(dimension)
             mesh = read_model(dimension, entities, sizing.degree)
         except Exception as error:
             if type(error) is not Exception or (best is None and attempt >= 3):
@@ -123,7 +123,7 @@ def _inaccurate(mesh: ModelMesh, rtol: float) -> Iterator[Wish]:
         allowed = np.maximum(rtol * sizes, 64 * np.spacing(np.abs(mesh.nodes).max()))
         if mesh.flaws is not None:
             allowed = np.maximum(allowed, 10 * mesh.flaws.max(initial=0))
-        poor = bends.errors > allowed
+        poor = bends.errors > 2 * allowed  # the errors are padded, and each pass costs a new mesh
         factor = 0.8 * (allowed[poor] / bends.errors[poor]) ** (1 / mesh.degree)
         if len(mesh.facets) < MOST_THIN_FACETS // 4:
             yield corners[poor], sizes[poor] * factor.clip(0.5, 0.8)

@@ -173,7 +173,7 @@ def _fill(edges: _Edges, sizing: Sizing) -> tuple[np.ndarray, np.ndarray, np.nda
     )
     gmsh.model.mesh.field.setAsBackgroundMesh(growing)
     session.set_options({"Mesh.Renumber": 0})
-    gmsh.model.mesh.generate(2)
+    session.generate(2)
 
     blocks = [session.simplices(2, tag) for tag in range(1, len(outline.faces) + 1)]
     if not all(len(block) for block in blocks):

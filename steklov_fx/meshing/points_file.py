@@ -49,7 +49,8 @@ def _points(path: Path) -> np.ndarray:
     for line, row in data:
         if len(row) <= max(columns) or not all(_NUMBER.fullmatch(row[c]) for c in columns):
             raise InputError(
-                f"{path}, line {line}: {' '.join(row)[:60]!r} is not a point. Give a number for each of x and y, or remove the line"
+                f"{path}, line {line}: {' '.join(row)[:60]!r} is not a point. "
+                "Give a number for each of x and y, or remove the line"
             )
     fields = [[row[column] for column in columns] for _, row in data]
     if {",", "."} <= set("".join(field for row in fields for field in row)):
@@ -95,7 +96,8 @@ def _refuse_broken(path: Path, header: Row) -> None:
     """A first point with a misprint must not pass for a header."""
     if any(_NUMBER.fullmatch(field) for field in header[1]):
         raise InputError(
-            f"{path}, line {header[0]}: {' '.join(header[1])[:60]!r} is neither a header nor a point"
+            f"{path}, line {header[0]}: {' '.join(header[1])[:60]!r} is neither a header "
+            "nor a point"
         )
 
 
@@ -116,7 +118,8 @@ def _columns(path: Path, header: list[str], data: list[Row]) -> list[int]:
     for line, row in data:
         if len(row) > len(first) or len(columns) > 4:
             raise InputError(
-                f"{path}, line {line} has {len(row)} fields. Give x and y alone, or a header that names them"
+                f"{path}, line {line} has {len(row)} fields. Give x and y alone, or "
+                "a header that names them"
             )
     if len(columns) > 2:
         count = [row[columns[0]] if len(row) > columns[0] else "" for _, row in data]

@@ -5,7 +5,7 @@ import itertools
 import os
 import sys
 import threading
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -99,6 +99,21 @@ def add_field(kind: str, **settings: float | list[int]) -> int:
     for name, value in settings.items():
         (fields.setNumbers if isinstance(value, list) else fields.setNumber)(tag, name, value)
     return int(tag)
+
+
+def guarded(action: Callable[..., object], *arguments: object) -> None:
+    """Run gmsh.open or mesh.generate. If either raised by itself, Gmsh would stay locked."""
+    set_options({"General.AbortOnError": 1})
+    try:
+        action(*arguments)
+    finally:
+        set_options({"General.AbortOnError": 2})
+    if error := gmsh.logger.getLastError():
+        raise Exception(error)
+
+
+def generate(dimension: int) -> None:
+    guarded(gmsh.model.mesh.generate, dimension)
 
 
 def diameter() -> float:

@@ -74,7 +74,7 @@ def _worst(points: np.ndarray, vertices: np.ndarray, *triangles: tuple[int, ...]
 
 
 def chart_degree(blocks: Sequence[Block], points: np.ndarray) -> int:
-    """The degree that holds the cells' faces exactly. A warped quadrilateral needs twice its own."""
+    """The degree that holds the cells' faces. A warped quadrilateral needs twice its own."""
     degree = 1
     for block in blocks:
         faces = basix.topology(block.cell_type)[2] if block.dimension == 3 else []

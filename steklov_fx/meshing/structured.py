@@ -51,14 +51,14 @@ def grid(domain: Domain, size: float, rank: int = 0, ranks: int = 1) -> Triangul
     layers = len(axes[-1]) - 1
     first, last = layers * rank // ranks, layers * (rank + 1) // ranks
     if block:
-        vertices, cells, pieces = _block_grid(axes, first, last)
+        vertices, cells, pieces = block_grid(axes, first, last)
     else:
         vertices, cells, pieces = polygon_grid(axes, lattice, first, last)
     regions, rows = np.zeros(len(cells), np.int32), np.full(len(cells), -1, np.int32)
     return Triangulation(vertices, cells, regions, pieces, rows, survey(domain).labels)
 
 
-def _block_grid(
+def block_grid(
     axes: list[np.ndarray], first: int, last: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The layers from `first` to `last` along the last axis. The last rank owns the top nodes."""

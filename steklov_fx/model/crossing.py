@@ -6,7 +6,8 @@ import numpy as np
 def first_crossing(vertices: np.ndarray) -> tuple[int, int] | None:
     """Two sides that cross, touch or double back, or None. Side i runs from vertex i to i + 1."""
     count = len(vertices)
-    start = (vertices - vertices[0]) / (np.ptp(vertices, axis=0).max() or 1.0)
+    # A power of two scales without round-off, so that a vertex on a side stays on it.
+    start = np.ldexp(vertices - vertices[0], -np.frexp(np.ptp(vertices, axis=0).max())[1])
     end = np.roll(start, -1, axis=0)
     step = end - start
     following = np.roll(step, -1, axis=0)

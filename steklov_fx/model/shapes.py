@@ -196,7 +196,9 @@ class Curve(Shape):
         undefined = ~np.isfinite(points).all(axis=1)
         if undefined.any():
             raise InputError(f"x, y: the curve is NaN or infinite at t = {t[undefined][0]:g}")
-        if not _closes(points):
+        if (jump := self._jump(t)) is not None:
+            raise InputError(f"x, y: the curve jumps near t = {jump:.3g}; make its parts meet")
+        if not _closes(points, 1e-7):  # the root of sin(2π) is 2e-8
             raise InputError("x, y: the curve is not closed: t = 0 and t = 2*pi give other points")
         if crossing := first_crossing(points[:-1]):
             first, second = t[list(crossing)]
@@ -205,6 +207,18 @@ class Curve(Shape):
     def at(self, t: np.ndarray) -> np.ndarray:
         """The points of the curve, one row for each parameter."""
         return np.stack([self.x(t), self.y(t)], axis=-1)
+
+    def _jump(self, t: np.ndarray) -> float | None:
+        """A parameter where the curve moves however short the step."""
+        steps = np.linalg.norm(np.diff(self.at(t), axis=0), axis=1)
+        sudden = np.flatnonzero(steps > 1.5 * np.minimum(np.roll(steps, 1), np.roll(steps, -1)))
+        low, high, rows = t[sudden], t[sudden + 1], np.arange(len(sudden))
+        for _ in range(12 * bool(len(sudden))):
+            finer = np.linspace(low, high, 17, axis=1)
+            longest = np.linalg.norm(np.diff(self.at(finer), axis=1), axis=2).argmax(axis=1)
+            low, high = finer[rows, longest], finer[rows, longest + 1]
+        jumps = low[np.linalg.norm(self.at(high) - self.at(low), axis=1) > 1e-4 * steps.sum()]
+        return float(jumps[0]) if len(jumps) else None
 
 
 @dataclass(frozen=True)
@@ -229,7 +243,7 @@ class Cusp(Shape):
         return ("curve", "bottom", "right")
 
 
-def _closes(points: np.ndarray) -> bool:
+def _closes(points: np.ndarray, rtol: float = 1e-10) -> bool:
     """Whether the last point repeats the first, up to round-off."""
-    slack = 1e-10 * np.ptp(points, axis=0).max() + 1e-15 * np.abs(points).max()
+    slack = rtol * np.ptp(points, axis=0).max() + 1e-15 * np.abs(points).max()
     return bool(np.abs(points[0] - points[-1]).max() <= slack)

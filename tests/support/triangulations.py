@@ -65,3 +65,9 @@ def assert_sound(mesh, least_jacobian=0.1):
         points = points[np.argsort(set_keys(facets_of(mesh.cells))[shared == 2])]
         slack = 1e-11 * np.abs(mesh.vertices).max()
         assert np.abs(points[::2] - points[1::2]).max(initial=0) < slack
+
+
+def named_size(mesh, name):
+    """The length or area of the straight facets that answer to a name."""
+    chosen = np.isin(mesh.pieces, mesh.labels.pieces_named(name, "test"))
+    return measures(mesh.vertices[facets_of(mesh.cells)[chosen]]).sum()

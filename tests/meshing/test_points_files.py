@@ -1,0 +1,58 @@
+import pytest
+from support.gmsh_files import meshed, saved
+from support.triangulations import volumes
+
+from steklov_fx.errors import InputError
+from steklov_fx.meshing.points_file import polygon_in
+from steklov_fx.meshing.structured import grid
+from steklov_fx.model.domain import GeometryFile, read_domain
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0,0\n1.5,0\n0,-2.5",
+        "x,y\r\n0,0\r\n1.5,0\r\n0,-2.5\r\n0,0\r\n",
+        "\ufeffX [mm];Y [mm]\n0;0\n1,5;0\n0;-2,5\n;\n",
+        "0\t0\n1,5\t0\n0\t−2,5\n",
+        "# a triangle, 3 points\n  0   0\n 1.5e0  0 # the tip\n\n 0 -25D-1\n",
+        "0,0 0,0\n1,5 0,0\n0,0 -2,5\n",
+        '"0","0"\n"1,5","0"\n"0","-2,5"\n',
+        "0, 0, 7\n1.5, 0, 7\n0, -2.5, 7\n",
+        "1|0|0\n2|1.5|0\n3|0|-2.5\n",
+        "Survey 2024\n\nname,y,x\nA,0,0\nB,0,1.5\nC,-2.5,0\n",
+        ",x,y\n0,0,0\n1,1.5,0\n2,0,-2.5\n",
+        "(0, 0),\n(1.5, 0),\n(1.5, 0),\n(0, -2.5)\n",
+    ],
+)
+def test_tables_as_people_save_them(tmp_path, text):
+    polygon = polygon_in(GeometryFile(saved(tmp_path / "points.CSV", text), 2.0))
+    assert polygon.vertices == ((0, 0), (3, 0), (0, -5))
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("x,y\n", "no points"),
+        ("0,0\n1,0\n", "at least 3"),
+        ("0,0\n1,1\n1,0\n0,1\n", "cross"),
+        ("0,0\n1,O\n1,1\n0,1\n", "line 2"),
+        ("0,O\n1,0\n1,1\n0,1\n", "line 1"),
+        ("0,0\n1,nan\n1,1\n0,1\n", "line 2"),
+        ("0,0\n1,5,0\n0,2,5\n", "line 2"),
+        ("x,y\n0,5,0\n1,5,0\n0,2,5\n", "decimal commas"),
+        ("0 0 0\n2 0 0\n0 1 1\n", "third column varies"),
+        ("0;0\n1,500;0\n0;2.5\n", "both commas and points"),
+    ],
+)
+def test_what_is_ambiguous_or_broken_is_refused(tmp_path, text, words):
+    with pytest.raises(InputError, match=rf"points\.txt.*{words}"):
+        meshed(saved(tmp_path / "points.txt", text))
+
+
+def test_a_file_of_points_is_meshed_and_read_again_when_it_changes(tmp_path):
+    path = saved(tmp_path / "points.csv", "0,0\n1,0\n1,1\n")
+    assert volumes(meshed(path)) == pytest.approx([0.5])
+    saved(path, "0,0\n1,0\n1,1\n0,1\n")
+    assert volumes(meshed(path)) == pytest.approx([1])
+    assert len(grid(read_domain(path), 0.5).cells) == 8
