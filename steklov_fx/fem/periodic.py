@@ -127,7 +127,7 @@ class PeriodicSpace:
 
 
 class CellSystem:
-    """A sum of cell matrices, factored once. A cell's last unknowns, which have no row, are its own."""
+    """A sum of cell matrices, factored once. A cell's last unknowns are its own: no row."""
 
     def __init__(self, matrices: np.ndarray, rows: np.ndarray, size: int, comm: Any) -> None:
         self.rows, self.size, self.comm = rows, size, comm

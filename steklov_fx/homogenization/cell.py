@@ -1,8 +1,10 @@
 """Solving a cell to a tolerance: bound the tensor, refine where the bounds differ, repeat."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from math import ceil, comb, log10
+from functools import partial
+from math import log10
 from typing import Any
 
 import numpy as np
@@ -17,11 +19,9 @@ from steklov_fx.homogenization.cell_indicator import residual_indicator
 from steklov_fx.homogenization.cell_marking import Refiner
 from steklov_fx.homogenization.cell_medium import CellMedium
 from steklov_fx.homogenization.cell_problems import all_orders, local_coordinates
-from steklov_fx.meshing.periodic import cell_triangulation
-from steklov_fx.meshing.sizing import Sizing
+from steklov_fx.homogenization.cell_start import first_mesh, unknowns
 from steklov_fx.meshing.triangulation import Triangulation
 from steklov_fx.model.cell import Cell
-from steklov_fx.model.coefficients import is_piecewise_constant
 from steklov_fx.model.effective import Effective
 from steklov_fx.model.shapes import Curve
 from steklov_fx.parallel import on_root
@@ -61,22 +61,12 @@ def solve_cell(
     start = time.perf_counter()
     dimension = cell.dimension_in(dimension)
     required = rtol or default_rtol(cell, dimension)
-    rtol = aim * required
-    report("meshing the cell")
-    mesh, degree = on_root(comm, lambda: _first_mesh(cell, dimension, rtol, max_dofs))
-    # The lower bound has about three times the unknowns, and the walls double the fill.
-    limit = max_dofs or max_unknowns(comm, dimension, degree, 1, "shift-invert") // (
-        4 * dimension - 4
-    )
-    if _unknowns(mesh, degree) > limit:
-        raise InputError(
-            f"max_dofs: the cell's first mesh has {_unknowns(mesh, degree):,} unknowns, and the "
-            f"limit is {limit:,}. Raise max_dofs, or describe the cell more coarsely"
-        )
-    refiner = Refiner(range(dimension))
-    history: list[tuple[int, float]] = []
-    while True:
-        space = PeriodicSpace(mesh, degree, range(dimension), comm)
+    # The lower bound has up to three times the unknowns, and the joined walls add to the fill.
+    room = max_unknowns(comm, dimension, 4, 1, "shift-invert") // (4 * dimension - 4)
+    search = _Search(cell, dimension, comm, required, aim * required, min(max_dofs or room, room))
+    mesh: Triangulation | None = search.first_mesh()
+    while mesh is not None:
+        space = PeriodicSpace(mesh, search.degree, range(dimension), comm)
         report(f"solving the cell with {space.size:,} unknowns")
         medium, coordinates = CellMedium(cell, space), local_coordinates(space)
         flows = best_fluxes(medium, coordinates)
@@ -85,74 +75,88 @@ def solve_cell(
             first = system.solve(-stiffness @ coordinates)
             found = bounds(medium, coordinates + first, flows)
             effective, floor = _effective(found, medium)
-            history.append((space.size, effective.relative_error))
-            if effective.relative_error > rtol:
-                errors = _errors(
-                    found, medium, coordinates + first, effective.relative_error - floor
-                )
-                finer = refiner.refine(mesh, errors, max(rtol - floor, floor))
-                if effective.relative_error < 2 * floor and floor > rtol / 2:
-                    obstacle = "round-off and the curved geometry allow no better"
-                elif finer is None or len(history) == _MOST_PASSES:
-                    obstacle = "a corner where materials meet is too singular to resolve"
-                elif _unknowns(finer, degree) > limit:
-                    obstacle = f"a finer mesh would have over {limit:,} unknowns"
-                elif _is_hopeless(history, required, limit):
-                    obstacle = f"that would take more than {limit:,} unknowns"
-                else:
-                    mesh = finer
-                    continue
-            functions = CellFunctions.on(medium, all_orders(medium, system, first))
-            break
-    if effective.relative_error > required:
+            errors = partial(_errors, found, medium, coordinates + first)
+            if (mesh := search.next_mesh(space, effective.relative_error, floor, errors)) is None:
+                functions = CellFunctions.on(medium, all_orders(medium, system, first))
+    if not effective.relative_error <= required:
         warning = (
             f"The effective tensor has a relative error of up to {effective.relative_error:.1e}, "
-            f"not {required:g}: {obstacle}."
+            f"not {required:g}: {search.obstacle}."
         )
-        if comm.allreduce(found.quadrature.sum()) > effective.relative_error / 10 and medium.varies:
+        if medium.varies and comm.allreduce(found.quadrature.sum()) > effective.relative_error / 10:
             warning += " If a formula jumps along a curve, give that curve as the inclusion."
         effective = replace(effective, converged=False, warnings=(*effective.warnings, warning))
     seconds = max(comm.allgather(time.perf_counter() - start))
     return CellSolution(replace(effective, seconds=seconds), functions)
 
 
-def _first_mesh(
-    cell: Cell, dimension: int, rtol: float, max_dofs: int | None
-) -> tuple[Triangulation, int]:
-    """The mesh, and the degree of its elements."""
-    digits = min(-log10(rtol), 12)
-    if dimension == 2:
-        degree, largest = max(3, ceil(0.7 * digits)), 1 / 4
-    else:
-        degree, largest = max(2, ceil(0.5 * digits + 1)), 1 / 2
-    if not all(map(is_piecewise_constant, (cell.conductivity, cell.reaction))):
-        largest /= 2  # so that the quadrature points miss no peak
-    turn = 0.5 if dimension == 2 else 0.8
-    sizing = Sizing(largest=largest, degree=degree, turn=turn, chart_rtol=max(rtol / 8, 1e-14))
-    mesh = cell_triangulation(cell, dimension, sizing)
-    if mesh.chart is not None:
-        return mesh, max(degree, mesh.chart.degree)
-    room = min(max_dofs or np.inf, 400_000 if dimension == 2 else 60_000)
-    while degree > 1 and _unknowns(mesh, degree) > room:
-        degree -= 1
-    return mesh, degree
+class _Search:
+    """The meshes of one solve, and the reason why there is no next one."""
 
+    def __init__(
+        self, cell: Cell, dimension: int, comm: Any, required: float, target: float, limit: int
+    ) -> None:
+        self.cell, self.dimension, self.comm = cell, dimension, comm
+        self.required, self.target, self.limit = required, target, limit
+        self.chart_rtol, self.remeshes = target * (0.2 if dimension == 2 else 0.5), 0
+        self.history: list[tuple[int, float]] = []
+        self.obstacle = ""
 
-def _is_hopeless(history: list[tuple[int, float]], rtol: float, limit: int) -> bool:
-    """Whether the rate of the last passes puts the tolerance far beyond the limit."""
-    if len(history) < 4 or history[-1][0] < min(limit / 10, 100_000):
-        return False
-    (then, before), (now, error) = history[-4], history[-1]
-    rate = log10(before / error) / log10(now / then)
-    return log10(error / rtol) > rate * log10(3 * limit / now)
+    def first_mesh(self) -> Triangulation:
+        mesh, self.degree = self._meshed()
+        if unknowns(mesh, self.degree) > self.limit:
+            raise InputError(
+                f"max_dofs: the cell's first mesh has {unknowns(mesh, self.degree):,} unknowns, "
+                f"and the limit is {self.limit:,}. Raise it, or describe the cell more coarsely"
+            )
+        self.refiner = Refiner(range(self.dimension))
+        return mesh
 
+    def next_mesh(
+        self, space: PeriodicSpace, error: float, floor: float, parts: Callable[[], np.ndarray]
+    ) -> Triangulation | None:
+        """`floor` is the part of `error` that refining leaves, and `parts` share out the rest."""
+        self.history.append((space.size, error))
+        if error <= self.target:
+            return None
+        coarse_chart = space.whole.chart is not None and not space.whole.from_mesh_file
+        if coarse_chart and floor > 0.7 * self.target and self.remeshes < 2:
+            self.chart_rtol *= 0.3 * self.target / floor
+            self.remeshes, self.history = self.remeshes + 1, []
+            mesh, degree = self._meshed()
+            if degree == self.degree and len(mesh.cells) > len(space.whole.cells):
+                return self._within_limit(mesh)
+        if error < 1.3 * floor and floor > self.target / 2:
+            self.obstacle = "round-off and the curved geometry allow no better"
+            return None
+        if self._is_hopeless():
+            self.obstacle = f"that would take more than {self.limit:,} unknowns (max_dofs)"
+            return None
+        errors = parts() * (error - floor)
+        finer = self.refiner.refine(space.whole, errors, max(self.target - floor, floor / 4))
+        if finer is None or len(self.history) == _MOST_PASSES:
+            self.obstacle = "a corner where materials meet is too singular to resolve"
+            return None
+        return self._within_limit(finer)
 
-def _unknowns(mesh: Triangulation, degree: int) -> int:
-    cells, dimension = len(mesh.cells), mesh.dimension
-    facets = ((dimension + 1) * cells + int((mesh.pieces >= 0).sum())) // 2
-    edges = [facets + len(mesh.vertices) - cells - 1] if dimension == 3 else []  # by Euler
-    counts = [len(mesh.vertices), *edges, facets, cells]
-    return sum(number * comb(degree - 1, size) for size, number in enumerate(counts))
+    def _meshed(self) -> tuple[Triangulation, int]:
+        report("meshing the cell")
+        given = (self.cell, self.dimension, self.target, self.chart_rtol, self.limit)
+        return on_root(self.comm, lambda: first_mesh(*given))
+
+    def _within_limit(self, mesh: Triangulation) -> Triangulation | None:
+        if unknowns(mesh, self.degree) <= self.limit:
+            return mesh
+        self.obstacle = f"a finer mesh would have over {self.limit:,} unknowns (max_dofs)"
+        return None
+
+    def _is_hopeless(self) -> bool:
+        """Whether the rate of the last passes puts the tolerance far beyond the limit."""
+        if len(self.history) < 4 or self.history[-1][0] < min(self.limit / 10, 100_000):
+            return False
+        (then, before), (now, error) = self.history[-4], self.history[-1]
+        rate = log10(before / error) / log10(now / then)
+        return log10(error / self.required) > rate * log10(2 * self.limit / now)
 
 
 def _effective(found: Bounds, medium: CellMedium) -> tuple[Effective, float]:
@@ -181,8 +185,8 @@ def _effective(found: Bounds, medium: CellMedium) -> tuple[Effective, float]:
     return effective, floor
 
 
-def _errors(found: Bounds, medium: CellMedium, potentials: np.ndarray, size: float) -> np.ndarray:
-    """Each cell's part in an error of this size.
+def _errors(found: Bounds, medium: CellMedium, potentials: np.ndarray) -> np.ndarray:
+    """Each cell's part in the error, as a fraction.
 
     The residual sees what the potentials lack. The gap adds what the fluxes lack.
     """
@@ -192,4 +196,4 @@ def _errors(found: Bounds, medium: CellMedium, potentials: np.ndarray, size: flo
     gaps = space.over_cells(found.gaps)
     errors = (gaps + residuals * gaps.sum() / (residuals.sum() or 1)) / 4
     errors += space.over_cells(found.quadrature)
-    return errors * size / (errors.sum() or 1)
+    return errors / (errors.sum() or 1)

@@ -13,7 +13,8 @@ from steklov_fx.fem.periodic import PeriodicSpace, factored
 from steklov_fx.fem.periodic_fluxes import fluxes
 from steklov_fx.fem.points import invert
 from steklov_fx.homogenization.cell_medium import CellMedium, Samples
-from steklov_fx.meshing.facets import facets_of, measures
+from steklov_fx.meshing.facets import measures
+from steklov_fx.meshing.periodic_walls import facet_measures
 from steklov_fx.parallel import together, total
 
 
@@ -129,11 +130,15 @@ def _slips(space: PeriodicSpace) -> np.ndarray:
     chart = space.whole.chart
     if chart is None or space.whole.from_mesh_file:
         return np.zeros(len(space.cells))
-    sides = chart.corners[:, facets_of(np.arange(space.dimension + 1)[None])[0]]
-    areas = measures(sides.reshape(-1, *sides.shape[2:])).reshape(sides.shape[:2]).max(axis=1)
-    return np.append(chart.errors * areas / measures(chart.corners), 0)[
-        space.tagged.chart_rows[space.mine]
-    ]
+    regions, classes, rows = space.tagged.regions, space.facet_classes, space.tagged.chart_rows
+    beside = np.empty(classes.max() + 1, dtype=int)
+    beside[classes] = regions[:, None]
+    on_interface = np.isin(classes, classes[beside[classes] != regions[:, None]]).any(axis=1)
+    slips = np.zeros(len(chart.errors) + 1)  # the last is that of the straight cells
+    near = np.unique(rows[on_interface & (rows >= 0)])
+    corners = chart.corners[near]
+    slips[near] = chart.errors[near] * facet_measures(corners).max(axis=1) / measures(corners)
+    return slips[rows[space.mine]]
 
 
 def _symmetric(matrix: np.ndarray) -> np.ndarray:

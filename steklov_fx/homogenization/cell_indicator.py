@@ -4,7 +4,7 @@ import numpy as np
 
 from steklov_fx.fem.periodic_fluxes import fluxes
 from steklov_fx.homogenization.cell_medium import CellMedium
-from steklov_fx.meshing.facets import facets_of, measures
+from steklov_fx.meshing.periodic_walls import facet_measures
 from steklov_fx.parallel import total
 
 
@@ -41,8 +41,6 @@ def residual_indicator(medium: CellMedium, dofs: np.ndarray, *, fixed_wall: int 
         space.comm,
         np.bincount(classes.ravel(), np.repeat(typical, classes.shape[1]), size).astype(float),
     )
-    sides = space.corners[:, facets_of(np.arange(space.dimension + 1)[None])[0]]
-    areas = measures(sides.reshape(-1, *sides.shape[2:])).reshape(classes.shape)
-    across = squares[classes] / beside[classes] / areas
+    across = squares[classes] / beside[classes] / facet_measures(space.corners)
     across[space.tagged.pieces[space.mine] == fixed_wall] = 0
     return inside / typical + lengths * across.sum(axis=1) + dropped

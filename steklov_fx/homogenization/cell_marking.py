@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from steklov_fx.meshing.periodic_walls import Axes, bisect
+from steklov_fx.meshing.periodic_walls import Axes, bisect, twin_classes
 from steklov_fx.meshing.splitting import diameters
 from steklov_fx.meshing.triangulation import Triangulation
 
@@ -42,25 +42,25 @@ class Refiner:
         """Vertices whose error falls slowly, and the halvings that each is likely to need."""
         if mesh.dimension == 3:  # there the error lies along edges
             return mesh.vertices[:0], np.zeros(0, dtype=int)
-        vertices = mesh.cells.ravel()
-        around = np.bincount(vertices, np.repeat(errors, 3))
-        size = np.bincount(vertices, np.repeat(np.log2(sizes), 3)) / np.bincount(vertices)
+        classes = twin_classes(mesh, np.arange(len(mesh.vertices))[:, None], self.axes)
+        corners, places = classes[mesh.cells].ravel(), np.empty((classes.max() + 1, 2))
+        places[classes[::-1]] = mesh.vertices[::-1]
+        around = np.bincount(corners, np.repeat(errors, 3))
+        size = np.bincount(corners, np.repeat(np.log2(sizes), 3)) / np.bincount(corners)
         peak = np.zeros(len(around))
-        np.maximum.at(peak, vertices, np.repeat(around[mesh.cells].max(axis=1), 3))
-        peaks = np.flatnonzero((around == peak) & (around > 0.02 * around.max()))[:_WATCHED]
-        levels, seen = np.zeros(len(peaks), dtype=int), {}
-        for index, vertex in enumerate(peaks):
-            key = mesh.vertices[vertex].tobytes()
+        np.maximum.at(peak, corners, np.repeat(around[corners].reshape(-1, 3).max(axis=1), 3))
+        peaks = np.flatnonzero((around == peak) & (around > 0.02 * around.max()))
+        levels, seen = np.zeros(len(around), dtype=int), {}
+        for vertex in peaks[:_WATCHED]:
+            key = places[vertex].tobytes()
             seen[key] = error, depth = np.log2(around[vertex]), size[vertex]
             before, depth_before = self._seen.get(key, seen[key])
-            if (
-                depth_before - depth > 0.5
-                and (rate := (before - error) / (depth_before - depth)) < 3
-            ):
+            halvings = depth_before - depth
+            if halvings > 0.5 and (rate := (before - error) / halvings) < 3:
                 needed = (error - np.log2(0.3 * target / len(peaks))) / max(rate, 0.1)
-                levels[index] = min(np.ceil(needed), _MOST_LEVELS)
+                levels[vertex] = min(np.ceil(needed), _MOST_LEVELS)
         self._seen |= seen
-        return mesh.vertices[peaks], levels
+        return mesh.vertices, levels[classes]
 
 
 def toward(mesh: Triangulation, points: np.ndarray, axes: Axes) -> Triangulation:

@@ -23,6 +23,7 @@ from steklov_fx.model.coefficients import is_piecewise_constant
 
 _BATCH_ENTRIES = 400_000
 _INSET = 1e-8  # keeps a cell's outermost points on its own side of a jump
+_TINY, _TINY_INSET = 1e-4, 0.01  # in a smaller cell, round-off would undo so small an inset
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +55,7 @@ class Samples:
         return np.einsum("cq,cq...->c...", self.points.measure * self.weights, values)
 
     def gradients(self, element: Any, dofs: np.ndarray) -> np.ndarray:
-        """(cells, points, d, k): by the reference coordinates, of functions given as (cells, n, k)."""
+        """(cells, points, d, k): reference gradients of functions given as (cells, n, k)."""
         table = self.points.table(element)[1:].swapaxes(0, 1)
         flat = table.reshape(-1, element.dim) @ (dofs - dofs[:, :1])
         return flat.reshape(len(dofs), *table.shape[:2], -1)
@@ -91,10 +92,15 @@ class CellMedium:
         space, name = self.space, self.space.tagged.cell_name
         straight = space.tagged.chart_rows[space.mine] < 0
         exact = straight & (not self.varies)
-        groups = [(space.cells[~exact], space.quadrature_degree)]
-        groups += [] if check else [(space.cells[exact], 2 * space.degree - 2)]
-        for cells, degree in groups:
-            reference, weights = (_nodal_rule if check else quadrature)(name, degree)
+        high = space.quadrature_degree
+        if check:
+            tiny = np.ptp(space.corners, axis=1).max(axis=1) < _TINY
+            rules = [_nodal_rule(name, high, inset) for inset in (_INSET, _TINY_INSET)]
+            groups = [space.cells[~exact & ~tiny], space.cells[~exact & tiny]]
+        else:
+            rules = [quadrature(name, degree) for degree in (high, 2 * space.degree - 2)]
+            groups = [space.cells[~exact], space.cells[exact]]
+        for cells, (reference, weights) in zip(groups, rules, strict=True):
             size = max(1, _BATCH_ENTRIES // (len(weights) * space.dimension**2))
             for start in range(0, len(cells), size):
                 for points in point_batches(space.mesh, cells[start : start + size], reference):
@@ -142,12 +148,12 @@ def _inset(element: Any) -> np.ndarray:
 
 
 @cache
-def _nodal_rule(cell: str, degree: int) -> tuple[np.ndarray, np.ndarray]:
+def _nodal_rule(cell: str, degree: int, inset: float) -> tuple[np.ndarray, np.ndarray]:
     """A rule on the nodes of a Lagrange element. No jump can hide between it and a cell's side."""
     kind = basix.CellType[cell]
     lattice = basix.create_lattice(
         kind, degree, basix.LatticeType.gll, True, basix.LatticeSimplexMethod.isaac
     )
-    points = lattice + _INSET * (lattice.mean(axis=0) - lattice)
+    points = lattice + inset * (lattice.mean(axis=0) - lattice)
     table = basix.tabulate_polynomials(basix.PolynomialType.legendre, kind, degree, points)
     return points, np.linalg.solve(table, np.eye(len(table))[0] / table[0, 0])

@@ -60,7 +60,7 @@ def solve_medium(
     problem: Steklov | Source, request: Request, *, part: float = 1
 ) -> tuple[CellSolution, Request]:
     """The cell to a `part` of the tolerance, and the request with that tolerance filled in."""
-    periodic = _require_homogenizable(problem)
+    periodic = require_homogenizable(problem)
     dimension = survey_domain(problem, request.comm).dimension
     rtol = request.rtol or default_rtol(periodic.cell, dimension)
     solved = solve_cell(
@@ -95,7 +95,7 @@ def solve_on(problem: Steklov | Source, method: Homogenized, request: Request) -
     return driver.solve(problem, chosen, request)
 
 
-def _require_homogenizable(problem: Steklov | Source) -> ScaledCell:
+def require_homogenizable(problem: Steklov | Source) -> ScaledCell:
     if not isinstance(problem.conductivity, ScaledCell):
         raise InputError(
             "conductivity: to be homogenized it must be the scaled cell. Put it in the cell, "

@@ -68,7 +68,7 @@ def _straight_at_plane(mesh: Triangulation, axis: int, level: float) -> Triangul
 def _bends(
     mesh: Triangulation, moved: np.ndarray, cells: np.ndarray, parts: np.ndarray, *edges: Bends
 ) -> Bends:
-    """How the chart bends the edges, or the faces on top of their `edges`, from `moved` vertices."""
+    """How the chart bends edges, or faces on top of their `edges`, between `moved` ends."""
     assert mesh.chart is not None
     degree, size = mesh.chart.degree, parts.shape[2]
     chosen = np.unique(set_keys(parts), return_index=True)[1]

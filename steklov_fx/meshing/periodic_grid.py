@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from steklov_fx.formulas import COORDINATES, Formula, Tree, evaluate
-from steklov_fx.meshing.kinks import switches as switches
 from steklov_fx.meshing.kinks import sign_changes
+from steklov_fx.meshing.kinks import switches as switches
 from steklov_fx.meshing.limits import require_few_cells
 from steklov_fx.meshing.periodic_walls import ordered, split_with_twins
 from steklov_fx.meshing.splitting import find_edges

@@ -31,7 +31,7 @@ def add_regions(cell: Cell, dimension: int) -> tuple[Regions, Labels]:
     if not 1e-5 <= (high - low).max() <= MAX_SPAN:
         raise InputError(
             f"cell.inclusion is {(high - low).max():g} periods wide, and must be from 1e-5 to "
-            f"{MAX_SPAN}. Its lengths are fractions of the cell, in which x, y and z run from 0 to 1"
+            f"{MAX_SPAN}. Its lengths are fractions of the cell, whose side is 1"
         )
     spans = zip(np.floor(low + 1e-9), np.ceil(high - 1e-9), strict=True)
     shifts = product(*(np.arange(first, last) for first, last in spans))

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from steklov_fx.errors import InputError
-from steklov_fx.meshing.facets import facets_of
+from steklov_fx.meshing.facets import facets_of, measures
 from steklov_fx.meshing.splitting import edge_lengths, find_edges, split_edges
 from steklov_fx.meshing.triangulation import Triangulation
 
@@ -99,6 +99,12 @@ def split_with_twins(
     shared[classes[~np.isnan(fractions)]] = fractions[~np.isnan(fractions)]
     chosen = ~np.isnan(shared[classes])
     return ordered(split_edges(mesh, edges[chosen], shared[classes[chosen]]))
+
+
+def facet_measures(corners: np.ndarray) -> np.ndarray:
+    """(m, d + 1): the length or area of each facet of simplices given as (m, d + 1, d)."""
+    sides = corners[:, facets_of(np.arange(corners.shape[1])[None])[0]]
+    return measures(sides.reshape(-1, *sides.shape[2:])).reshape(corners.shape[:2])
 
 
 def _distinct_rows(rows: np.ndarray) -> np.ndarray:
