@@ -16,6 +16,7 @@ from steklov_fx.files import read_text
 from steklov_fx.model.methods import Method
 from steklov_fx.model.problems import Problem
 from steklov_fx.model.results import Solution, Spectrum
+from steklov_fx.output.subject import fields_of
 from steklov_fx.solve import check_pairing, load_driver, solve
 
 
@@ -43,7 +44,8 @@ class Case:
     def _signed(self, result: Any) -> Any:
         if not isinstance(result, Spectrum | Solution):
             return result
-        return replace(result, case_text=self.text, seconds=result.seconds + self._reading_seconds)
+        reading = max(fields_of(result)[0].comm.allgather(self._reading_seconds))
+        return replace(result, case_text=self.text, seconds=result.seconds + reading)
 
 
 def read_case(path: str | os.PathLike[str]) -> Case:

@@ -21,7 +21,7 @@ app = App(
     default_parameter=Parameter(negative=()),
 )
 for position, command in enumerate((solve, show, inspect, new, homogenize, sweep)):
-    app.command(command, sort_key=position)
+    app.command(sort_key=position)(command)  # type: ignore[type-var]
 
 
 def run(arguments: Sequence[str]) -> int:

@@ -41,7 +41,7 @@ def homogenize(case: Path, /, *, json: bool = False, quiet: bool = False) -> Non
         with together(comm):
             domain = None if tables.domain is None else building.build_domain(tables, folder)
             options = building.build_options(tables, None)
-        dimension = domain and (domain.dimension or on_root(comm, lambda: _dimension(domain)))
+        dimension = None if domain is None else on_root(comm, lambda: _dimension(domain))
         with together(comm):
             cell = building.build_cell(tables, folder, dimension)
         limits = {key: options[key] for key in ("rtol", "max_dofs") if key in options}
@@ -61,7 +61,7 @@ def homogenize(case: Path, /, *, json: bool = False, quiet: bool = False) -> Non
 def _dimension(domain: sx.Domain) -> int:
     from steklov_fx.meshing.generate import survey
 
-    return survey(domain).dimension
+    return domain.dimension or survey(domain).dimension
 
 
 def _print_tensors(result: Any) -> None:

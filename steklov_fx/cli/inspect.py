@@ -103,8 +103,8 @@ def _entry(row: dict[str, Any]) -> dict[str, Any]:
 
 
 def _print_domain(file: Path, known: Survey, regions: list[Part], rows: list[dict]) -> None:
-    # Digits that show a millionth of the domain, wherever it lies.
-    decimals = 5 - int(np.floor(np.log10(known.diameter)))
+    # A survey's measures are rough. These digits show a thousandth of the domain, wherever it lies.
+    decimals = 3 - int(np.floor(np.log10(known.diameter)))
 
     def place(number: float) -> str:
         return f"{round(float(number), decimals) + 0.0:.15g}"
@@ -118,7 +118,7 @@ def _print_domain(file: Path, known: Survey, regions: list[Part], rows: list[dic
         columns = {
             noun: [part["mark"] for part in shown],
             "names and numbers": [", ".join(part["names"]) or "-" for part in shown],
-            measure: [f"{part['size']:.6g}" for part in shown],
+            measure: [f"{part['size']:.4g}" for part in shown],
         }
         if parts is rows:
             columns["center"] = [f"({', '.join(map(place, part['center']))})" for part in shown]

@@ -87,7 +87,7 @@ class Outputs:
 
     def write(self, result: Any) -> None:
         """Write every file that can be written, and then raise the first failure."""
-        zoom = {"window": self._window()}
+        zoom: dict[str, Any] = {"window": self._window()}
         options = {"export": zoom, "plot": zoom | {"modes": self._modes()}, "plot_mesh": zoom}
         failures = []
         for name, path in self.targets.items():

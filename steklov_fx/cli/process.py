@@ -26,6 +26,8 @@ def supervise(work: Callable[[], int]) -> int:
     # Python's own handler would wait for a factorization, or a collective call, to return.
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         signal.signal(signal.SIGINT, signal.SIG_DFL)
+    # PETSc's handlers would turn a closed pipe, or a hang-up under nohup, into an abort.
+    os.environ["PETSC_OPTIONS"] = f"-no_signal_handler {os.environ.get('PETSC_OPTIONS', '')}"
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     try:
         status = work()

@@ -112,8 +112,8 @@ def _present(
 ) -> None:
     """The files are written even where standard output has been closed, as by `| head`."""
     try:
-        if comm.rank == 0 and not printed:
-            print_result(result, json=json, points=points)
+        if not printed:
+            on_root(comm, lambda: print_result(result, json=json, points=points))
     finally:
         with working(comm, quiet=quiet):
             outputs.write(result)

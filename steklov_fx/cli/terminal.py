@@ -2,20 +2,21 @@
 
 import json
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from rich.cells import cell_len
 
+from steklov_fx.errors import InputError
 from steklov_fx.output.text import printable
 
 
 def say(sentence: str = "") -> None:
-    print(printable(sentence), flush=True)
+    _answer(printable(sentence))
 
 
 def say_json(value: Any) -> None:
-    print(json.dumps(value, allow_nan=False), flush=True)
+    _answer(json.dumps(value, allow_nan=False))
 
 
 def remark(sentence: str) -> None:
@@ -23,7 +24,7 @@ def remark(sentence: str) -> None:
     print(printable(sentence), file=sys.stderr, flush=True)
 
 
-def say_table(columns: dict[str, Sequence[Any]], *, words: Iterable[str] = ()) -> None:
+def say_table(columns: Mapping[str, Sequence[Any]], *, words: Iterable[str] = ()) -> None:
     """Columns by their headings. Those named in `words` hold words, and the others numbers."""
     padded = []
     for heading, entries in columns.items():
@@ -37,6 +38,16 @@ def say_table(columns: dict[str, Sequence[Any]], *, words: Iterable[str] = ()) -
         padded.append([cell + gap if heading in words else gap + cell for cell, gap in pairs])
     for row in zip(*padded, strict=True):
         say("  ".join(row).rstrip())
+
+
+def _answer(line: str) -> None:
+    try:
+        print(line, flush=True)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        sys.stdout = sys.stderr  # or Python would try the same bytes again as it ends
+        raise InputError(f"cannot write to standard output: {error.strerror}") from None
 
 
 def _aligned(numbers: Iterable[str]) -> list[str]:

@@ -20,7 +20,7 @@ def drawing(path: PathLike, *, size: tuple[float, float] = (6.4, 4.4)) -> Iterat
     figure = Figure(figsize=size, dpi=DPI, layout="constrained")
     yield figure
     with replacing(path) as scratch:
-        figure.savefig(scratch, dpi=DPI)
+        figure.savefig(scratch, dpi=DPI, bbox_inches="tight")
 
 
 def literal(text: str) -> str:

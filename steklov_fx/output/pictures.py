@@ -124,10 +124,11 @@ def _scale(scene: Scene, *, signed: bool) -> Any:
 
 def _field_image(camera: rendering.Camera, scene: Scene, scale: Any) -> np.ndarray:
     body = len(scene.extent) == 3
-    style = {"cmap": scale.cmap, "clim": (0, 1), "n_colors": 255, "nan_opacity": 0}
+    style = {"cmap": scale.cmap, "clim": (0, 1), "n_colors": 255}
     for surface in scene.slices if scene.hollow else scene.skins + scene.slices:
-        data = rendering.triangles(surface.points, surface.triangles)
-        data.point_data["u"] = np.asarray(scale.norm(surface.values))
+        known = np.isfinite(surface.values)[surface.triangles].all(axis=1)
+        data = rendering.triangles(surface.points, surface.triangles[known])
+        data.point_data["u"] = np.asarray(scale.norm(np.nan_to_num(surface.values)))
         light = rendering.LIGHT if body else {"lighting": False}
         camera.add(rendering.cropped(data, scene.extent), scalars="u", **style, **light)
     if scene.hollow:

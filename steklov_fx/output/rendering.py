@@ -11,7 +11,7 @@ from steklov_fx.output.paraview import in_space
 
 FRONT = (1.0, -1.5, 0.9)  # the direction from which a body is seen
 MARGIN = 1.03
-LIGHT = {"ambient": 0.45, "diffuse": 0.62}
+LIGHT = {"ambient": 0.55, "diffuse": 0.54}
 
 
 class Camera:

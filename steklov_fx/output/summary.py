@@ -14,9 +14,9 @@ FORMAT = 1
 
 def summary(result: Spectrum | Solution) -> dict[str, Any]:
     """What `steklov-fx solve --json` prints."""
+    entries: dict[str, Any] = {}
     if isinstance(result, Spectrum):
         always, optional = ["values", "estimates", "multiplicities"], ["frequencies"]
-        entries = {}
     else:
         always, optional = ["integral", "energy", "energy_estimate"], ["points", "far_field"]
         entries = {"points": []}

@@ -32,7 +32,7 @@ def check_target(path: PathLike, suffixes: Sequence[str] = ()) -> None:
 
 def check_distinct(inputs: Iterable[PathLike], targets: Iterable[PathLike]) -> None:
     """Refuse targets that would replace an input, or each other."""
-    taken = dict.fromkeys(map(os.path.realpath, inputs), "an input")
+    taken = {os.path.realpath(path): "an input" for path in inputs}
     for target in targets:
         if use := taken.get(os.path.realpath(target)):
             raise InputError(f"cannot write {target}: it is {use}. Choose another name")

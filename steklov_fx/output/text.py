@@ -18,25 +18,30 @@ def printable(text: str, *, lines: bool = False) -> str:
 
 
 def supported_digits(value: float, estimate: float) -> str:
-    """The value, rounded so that it is within one unit of its last digit from the true one."""
+    """The value, rounded so that it is within one unit of its last digit from the true one.
+
+    Where the estimate supports no digit, the first is given after a tilde.
+    """
     if not math.isfinite(value):
         return "-"
     if math.isnan(estimate):
         return f"{value:#.{UNESTIMATED_DIGITS}g}".removesuffix(".") if value else "0"
     if math.isinf(estimate):
-        return "?"
+        return f"~{value:.1g}"
     doubt = max(estimate, abs(value) * 2e-16)
     if doubt == 0:
         return "0"
     place = math.ceil(math.log10(2 * doubt))
     rounded = Decimal(value).quantize(Decimal(1).scaleb(place))
+    if rounded == 0 and (place > 0 or abs(value) > estimate):
+        return f"~{value:.1g}"
     if rounded == 0:
-        return f"{abs(rounded):f}" if -16 <= place <= 0 else "0" if place < 0 else "?"
+        return f"{abs(rounded):f}" if place >= -16 else "0"
     return f"{rounded:f}" if place <= 0 and rounded.adjusted() >= -4 else f"{rounded:e}"
 
 
 def rounded_up(estimate: float) -> str:
     """An estimate to two digits, and never below itself."""
-    if not math.isfinite(estimate):
-        return "-" if math.isnan(estimate) else "inf"
+    if estimate == 0 or not math.isfinite(estimate):
+        return "-" if math.isnan(estimate) else f"{estimate:g}"
     return f"{float(Context(prec=2, rounding=ROUND_UP).create_decimal(str(estimate))):.1e}"

@@ -58,7 +58,8 @@ def sweep(
     # Their start-up is collective over all ranks, so it cannot be left to the first solve.
     import_module("petsc4py.PETSc"), import_module("slepc4py.SLEPc")
 
-    journal, records, order = None, {}, list(range(len(points)))
+    records: dict[int, Record] = {}
+    journal, order = None, list(range(len(points)))
     if output is not None:
         journal = on_root(comm, lambda: _journal(Path(output), first, tables.model_dump_json()))
         records, order = on_root(comm, lambda: _resume(journal, points))

@@ -8,6 +8,8 @@ import sys
 import psutil
 from support.cases import COMMAND, finish, launch, patched, write_case
 
+import steklov_fx as sx
+
 # The start of a script that replaces the solve, and so needs no DOLFINx.
 STAND_IN = """
 import ctypes, os, sys, steklov_fx.cli.solve, steklov_fx.casefile as casefile, steklov_fx as sx
@@ -23,6 +25,14 @@ def test_standard_output_holds_the_json_alone(folder, monkeypatch):
     assert status == 0
     assert len(json.loads(out)["values"]) == 3
     assert "PETSc Performance Summary" in err
+
+
+def test_a_closed_pipe_loses_no_result(folder):
+    process = launch([*COMMAND, "solve", write_case(folder), "--save", folder / "result.sx"])
+    process.stdout.close()
+    assert process.wait(timeout=180) == 128 + signal.SIGPIPE
+    assert "ERROR" not in process.stderr.read()
+    assert len(sx.load(folder / "result.sx").values) == 3
 
 
 def test_a_refusal_is_printed_once(folder):

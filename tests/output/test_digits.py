@@ -18,7 +18,7 @@ from steklov_fx.output.text import printable, rounded_up, supported_digits
         (123456.789, 30.0, "1.235e+5"),
         (1.2345678e-7, 1e-11, "1.235e-7"),
         (0.0, 0.0, "0"),
-        (3.0, 40.0, "?"),
+        (3.0, 40.0, "~3"),
         (2.0, math.nan, "2.000000000"),
     ],
 )
