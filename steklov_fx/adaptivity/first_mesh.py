@@ -6,7 +6,9 @@ import numpy as np
 
 from steklov_fx.algebra.capacity import max_unknowns, memory_needed
 from steklov_fx.errors import InputError
+from steklov_fx.fem.admissibility import examine
 from steklov_fx.fem.domains import structured_mesh, survey_domain, triangulation_share
+from steklov_fx.fem.medium import Medium
 from steklov_fx.fem.mesh import TaggedMesh, distribute
 from steklov_fx.fem.refinement import corners, refine, uncurved, vertex_distances
 from steklov_fx.formulations.formulation import Formulation
@@ -28,12 +30,26 @@ _NODES_IN_PERIOD = 8  # along one period of a medium, below which it is not reso
 def first_mesh(
     problem: Problem, method: ElementMethod, formulation: Formulation, request: Request
 ) -> TaggedMesh:
-    """The mesh of `mesh_size`, or of a size that suits the domain and `count`. Collective."""
+    """The mesh of `mesh_size`, or of a size that suits the problem and `count`. Collective."""
     known = survey_domain(problem, request.comm)
-    size = method.mesh_size or _default_size(problem, method, formulation, known, request)
-    cells = _cell_count(known, size, method.structured)
     if method.mesh_size is not None:
-        _require_room(formulation, cells, size, known.dimension, request)
+        cells = _cell_count(known, method.mesh_size, method.structured)
+        _require_room(formulation, cells, method.mesh_size, known.dimension, request)
+        return _mesh_of_size(method.mesh_size, problem, method, known, request)
+    size = _default_size(problem, method, known, request)
+    size = _affordable(size, method, formulation, known, request)
+    tagged = _mesh_of_size(size, problem, method, known, request)
+    if not known.is_mesh and (finer := _wave_size(problem, tagged, method, request)) < size:
+        finer = _affordable(finer, method, formulation, known, request)
+        if finer < size:
+            return _mesh_of_size(finer, problem, method, known, request)
+    return tagged
+
+
+def _mesh_of_size(
+    size: float, problem: Problem, method: ElementMethod, known: Survey, request: Request
+) -> TaggedMesh:
+    cells = _cell_count(known, size, method.structured)
     if method.structured:
         return structured_mesh(problem, size, request.comm)
 
@@ -78,11 +94,7 @@ def coarseness_warnings(problem: Problem, tagged: TaggedMesh, degree: int) -> tu
 
 
 def _default_size(
-    problem: Problem,
-    method: ElementMethod,
-    formulation: Formulation,
-    known: Survey,
-    request: Request,
+    problem: Problem, method: ElementMethod, known: Survey, request: Request
 ) -> float:
     """A few nodes for each wave of the last mode: fewer where refinement follows."""
     dimension, adaptive = known.dimension, request.rtol is not None
@@ -98,6 +110,26 @@ def _default_size(
     size = min(spacing * method.degree, known.diameter / 4)
     if periodic is not None:
         size = min(size, periodic.epsilon * min(1, method.degree / _NODES_IN_PERIOD))
+    return float(size)
+
+
+def _wave_size(
+    problem: Problem, tagged: TaggedMesh, method: ElementMethod, request: Request
+) -> float:
+    """The size that follows the waves of a negative reaction, which only a mesh can show."""
+    reaction = getattr(problem, "reaction", 0.0)
+    if isinstance(reaction, float) and reaction >= 0:
+        return np.inf
+    traits = examine(Medium(problem, tagged, method.degree))
+    phase = 0.4 if request.rtol is None else 0.8  # from one node to the next
+    return np.inf if traits.definite else phase * method.degree / traits.wavenumber
+
+
+def _affordable(
+    size: float, method: ElementMethod, formulation: Formulation, known: Survey, request: Request
+) -> float:
+    """A default size, made larger until it fits the limit on unknowns, and to fit a grid."""
+    dimension, adaptive = known.dimension, request.rtol is not None
     largest = formulation.enriched() if adaptive else formulation
     room = unknown_limit(formulation, dimension, request) / (3 if adaptive else 1.5)
     while size < known.diameter:

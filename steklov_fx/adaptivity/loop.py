@@ -5,25 +5,29 @@ The indicator η² is cheap, and marks the cells on every pass. A reference solv
 """
 
 import time
+from dataclasses import replace
 
 import numpy as np
 
 from steklov_fx.adaptivity.first_mesh import unknown_limit
-from steklov_fx.adaptivity.marking import refine_worst, too_small_to_split
+from steklov_fx.adaptivity.marking import refine_worst, slow_cells, too_small_to_split
 from steklov_fx.adaptivity.reference import measure
 from steklov_fx.adaptivity.stage import Stage, space_size
 from steklov_fx.algebra.eigenpairs import TooFewEigenvalues
+from steklov_fx.errors import InputError
 from steklov_fx.fem.mesh import TaggedMesh
-from steklov_fx.fem.refinement import refine
+from steklov_fx.fem.refinement import Refined, refine
 from steklov_fx.formulations.answers import as_result
 from steklov_fx.formulations.formulation import Formulation
 from steklov_fx.model.problems import Problem
-from steklov_fx.model.request import Request
+from steklov_fx.model.request import MAX_COUNT, Request
 from steklov_fx.model.results import Solution, Spectrum, Step
 from steklov_fx.progress import report
 
-FRACTION = 0.5  # Dörfler's θ
+_FRACTION = 0.5  # Dörfler's θ
 _AIM = 0.9  # of the tolerance, since η² foretells the estimate only roughly
+# A singular mode may lie beyond the wanted ones on a coarse mesh, and among them on a fine one.
+_GUARDS = 2
 _WIDEST_CLUSTER = 0.1  # relative
 _TINY = np.finfo(float).tiny
 
@@ -35,13 +39,13 @@ def adapt(
     loop = _Loop(formulation, tagged.dimension, request)
     while True:
         try:
-            stage = Stage.first(formulation, problem, tagged, request, loop.gap)
+            stage = Stage.first(formulation, problem, tagged, loop.guarded, loop.gap(0))
             errors = loop.measured(stage)
             break
-        except TooFewEigenvalues:
+        except TooFewEigenvalues as few:
             tagged = refine(tagged)
             if loop.load(tagged) > 1:
-                raise
+                raise loop.no_room(few) from None
     return loop.run(stage, errors)
 
 
@@ -51,58 +55,58 @@ class _Loop:
     def __init__(self, formulation: Formulation, dimension: int, request: Request) -> None:
         assert request.rtol is not None
         self.formulation, self.request, self.rtol = formulation, request, request.rtol
+        self.guarded = replace(request, count=min(request.count + _GUARDS, MAX_COUNT))
         self.began = time.perf_counter()
         both = (formulation, formulation.enriched())
         self.limits = {each: unknown_limit(each, dimension, request) for each in both}
         self.history: list[Step] = []
         self.most_dofs = 0
         self.factors = np.empty(0)  # each value's error for a unit of η², as last measured
-        self.gap = min(4 * self.rtol, _WIDEST_CLUSTER)
         # A mesh whose error is this many tolerances has about a quarter of the last one's unknowns.
         self.rehearsal = min(4 ** (2 * formulation.degree / dimension), 100)
+
+    def run(self, stage: Stage, errors: np.ndarray) -> Spectrum | Solution:
+        is_measured, measured_excess = True, self.excess(stage, errors).max()
+        suspects = np.zeros(stage.tagged.owned_cells, dtype=bool)
+        while True:
+            excess = self.excess(stage, errors).max()
+            if not is_measured and (excess <= 1 or excess <= self.rehearsal < measured_excess / 3):
+                errors, is_measured = self.measured(stage), True
+                excess = measured_excess = self.excess(stage, errors).max()
+            refined = self.refined(stage, errors, suspects) if excess > 1 else None
+            if refined is None and not is_measured:
+                errors, is_measured = self.measured(stage), True
+            self.record(stage, self.estimates(stage, errors) if is_measured else errors * np.nan)
+            if refined is None:
+                return self.result(stage, errors)
+            gap = self.gap((errors / stage.scales)[: self.request.count][-1])
+            before, stage = stage, stage.then(self.formulation, refined, self.guarded, gap)
+            suspects = slow_cells(before.tagged, before.relative, refined, stage.relative)
+            del before
+            errors, is_measured = self.foretold(stage), False
 
     def load(self, tagged: TaggedMesh) -> float:
         """The part of the limit that a mesh takes. Its reference needs room to be refined."""
         own, reference = (space_size(each, tagged) / most for each, most in self.limits.items())
         return max(own, 1.15 * reference)
 
-    def run(self, stage: Stage, errors: np.ndarray) -> Spectrum | Solution:
-        is_measured, measured_excess = True, self.excess(stage, errors).max()
-        while True:
-            excess = self.excess(stage, errors)
-            rehearse = excess.max() <= self.rehearsal < measured_excess / 3
-            if not is_measured and (excess.max() <= 1 or rehearse):
-                errors, is_measured = self.measured(stage), True
-                excess = self.excess(stage, errors)
-                measured_excess = excess.max()
-            refined = None
-            if excess.max() > 1:
-                shares, fraction = self.shares(stage, errors), self.fraction(excess.max())
-                refined = refine_worst(stage.tagged, shares, fraction, self.load)
-            if refined is None and not is_measured:
-                errors, is_measured = self.measured(stage), True
-            self.record(stage, errors + stage.floor if is_measured else errors * np.nan)
-            if refined is None:
-                return self.result(stage, errors)
-            last = len(excess) - 1
-            spread = 4 * max(errors[last] / max(stage.discrete.scales[last], _TINY), self.rtol)
-            gap = min(spread, _WIDEST_CLUSTER)
-            stage = stage.then(self.formulation, refined, self.request, gap)
-            errors, is_measured = self.foretold(stage), False
+    def gap(self, relative_error: float) -> float:
+        """Values this close may be one cluster, which the mesh has split."""
+        return min(4 * max(relative_error, self.rtol), _WIDEST_CLUSTER)
 
-    def tolerances(self, stage: Stage) -> np.ndarray:
-        return self.rtol * stage.discrete.scales[: self.request.count]
+    def slack(self, stage: Stage) -> np.ndarray:
+        """A value beyond the wanted ones need only stay clear of them, or join their cluster."""
+        return 0.3 * (stage.values - stage.values[: self.request.count][-1]).clip(min=0)
 
     def excess(self, stage: Stage, errors: np.ndarray) -> np.ndarray:
-        """Each wanted value's error over its target, which is the floor if that is in the way."""
-        tolerances = self.tolerances(stage)
-        floor = stage.floor[: len(tolerances)]
+        """Each value's error over its target, which is the floor if that is in the way."""
+        tolerances, floor = self.rtol * stage.scales + self.slack(stage), stage.floor
         target = np.where(floor < 0.9 * tolerances, tolerances - floor, floor)
-        return errors[: len(target)] / np.maximum(target, _TINY)
+        return errors / np.maximum(target, _TINY)
 
     def measured(self, stage: Stage) -> np.ndarray:
         limit = self.limits[self.formulation.enriched()]
-        errors, dofs = measure(stage, self.tolerances(stage), limit)
+        errors, dofs = measure(stage, self.rtol * stage.scales, self.slack(stage), limit)
         self.most_dofs = max(self.most_dofs, dofs)
         # A mode that the space holds exactly has round-off for both, and their ratio means nothing.
         usable = (errors > 3 * stage.discrete.roundoff) & (stage.indicator > 0)
@@ -115,20 +119,22 @@ class _Loop:
         self.factors = np.pad(self.factors, (0, missing), mode="edge")[: len(stage.values)]
         return self.factors * stage.indicator + stage.quadrature_error
 
-    def shares(self, stage: Stage, errors: np.ndarray) -> np.ndarray:
-        """Each cell's part of the errors. The further a value is from its target, the more it counts.
-
-        The values beyond the wanted ones, but for the last, complete the last wanted one's cluster.
-        """
+    def refined(self, stage: Stage, errors: np.ndarray, suspects: np.ndarray) -> Refined | None:
         excess = self.excess(stage, errors)
-        weights = np.zeros(len(errors))
-        weights[: len(excess)] = excess**2 / np.maximum(errors[: len(excess)], _TINY)
-        weights[len(excess) : -1] = weights[len(excess) - 1]
-        return (stage.indicators * self.factors + stage.quadrature_errors) @ weights
+        weights = excess**2 / np.maximum(errors, _TINY)  # those far from their targets count most
+        shares = (stage.indicators * self.factors + stage.quadrature_errors) @ weights
+        # Near the tolerance, a full step would overshoot it.
+        fraction = float(np.clip(1.5 * (1 - _AIM / excess.max()), 0.2, _FRACTION))
+        return refine_worst(stage.tagged, shares, fraction, self.load, suspects=suspects)
 
-    def fraction(self, excess: float) -> float:
-        """Near the tolerance, a full step would overshoot it."""
-        return float(np.clip(1.5 * (1 - _AIM / excess), 0.2, FRACTION))
+    def estimates(self, stage: Stage, errors: np.ndarray) -> np.ndarray:
+        """A later value that has missed its target might belong among the wanted ones."""
+        later = np.arange(len(errors)) >= self.request.count
+        unsettled = later & (self.excess(stage, errors) > 1)
+        lowest = (stage.values - errors)[unsettled].min(initial=np.inf)
+        intrusion = np.where(later, 0, stage.values - lowest)
+        intrusion[: stage.discrete.traits.zeros] = 0
+        return np.maximum(errors, intrusion) + stage.floor
 
     def record(self, stage: Stage, estimates: np.ndarray) -> None:
         wanted, dofs = slice(self.request.count), stage.discrete.dofs
@@ -139,18 +145,18 @@ class _Loop:
         report(self.history[-1])
 
     def result(self, stage: Stage, errors: np.ndarray) -> Spectrum | Solution:
-        estimates, tolerances = errors + stage.floor, self.tolerances(stage)
-        worst = (estimates[: len(tolerances)] / np.maximum(tolerances, _TINY)).max()
+        estimates = self.estimates(stage, errors)
+        worst = (estimates / stage.scales)[: self.request.count].max()
         warnings = []
         if self.most_dofs > (self.request.max_dofs or self.most_dofs):
             warnings.append(
                 f"Estimating the error on the first mesh took {self.most_dofs:,} unknowns, which "
                 "is more than max_dofs."
             )
-        if worst > 1:
+        if worst > self.rtol:
             warnings.append(
-                f"rtol = {self.rtol:g} was not met: the estimated relative error is "
-                f"{worst * self.rtol:.1e}. {self.obstacle(stage, errors)}"
+                f"rtol = {self.rtol:g} was not met: the estimated relative error is {worst:.1e}. "
+                + self.obstacle(stage, errors)
             )
         return as_result(
             stage.discrete,
@@ -158,7 +164,7 @@ class _Loop:
             estimates,
             warnings=tuple(warnings),
             dofs=self.most_dofs,
-            converged=bool(worst <= 1),
+            converged=bool(worst <= self.rtol),
             history=tuple(self.history),
         )
 
@@ -170,3 +176,10 @@ class _Loop:
         if self.request.max_dofs in self.limits.values():
             return f"max_dofs = {self.request.max_dofs:,} is reached. Raise it, or the degree."
         return "A finer mesh would not fit in memory. Raise the degree, or rtol."
+
+    def no_room(self, few: TooFewEigenvalues) -> InputError:
+        return InputError(
+            f"count: estimating {self.request.count} eigenvalues takes {few.count}, and the finest "
+            f"mesh within {min(self.limits.values()):,} unknowns has only {few.available}. Lower "
+            "count, or raise max_dofs"
+        )

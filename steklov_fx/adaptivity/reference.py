@@ -19,6 +19,7 @@ _MEASURED_SAFETY = 3.0  # on the reference's error, once a refinement has calibr
 _GUESSED_SAFETY = 10.0  # on that error, while only the solve's own η² is calibrated
 _FRACTION = 0.7
 _MOST_REFINEMENTS = 3
+_DEPTH = 6  # halvings toward a singular point, so that even r^0.1 shows most of its error
 _TINY = np.finfo(float).tiny
 
 
@@ -27,14 +28,14 @@ class Measured(NamedTuple):
     dofs: int  # of the largest reference
 
 
-def measure(stage: Stage, tolerances: np.ndarray, limit: int) -> Measured:
-    """`tolerances` has an entry for each wanted value. No refined reference exceeds `limit`."""
+def measure(stage: Stage, tolerances: np.ndarray, slack: np.ndarray, limit: int) -> Measured:
+    """Errors within a value's `slack` are of no interest. No refined reference exceeds `limit`."""
     report("estimating the error")
-    count, wanted = len(stage.values), slice(len(tolerances))
+    count = len(stage.values)
     formulation = stage.discrete.formulation.enriched()
     request = replace(stage.request, count=count)
     reference = stage.then(formulation, None, request)
-    scales, noise = np.maximum(stage.discrete.scales, _TINY), stage.discrete.roundoff
+    scales, noise = stage.scales, stage.discrete.roundoff
 
     def distance(one: Stage, other: Stage) -> np.ndarray:
         return np.abs(one.values[:count] - other.values[:count])
@@ -44,19 +45,21 @@ def measure(stage: Stage, tolerances: np.ndarray, limit: int) -> Measured:
     for refinements in range(_MOST_REFINEMENTS + 1):
         left = factors * reference.indicator[:count]
         errors = _DIFFERENCE_SAFETY * difference + left
-        allowed = np.maximum((0.5 if refinements else 0.3) * difference, noise + _TINY)
-        doubtful = left[wanted] > allowed[wanted]
-        fails_anyway = (_DIFFERENCE_SAFETY * difference[wanted] > tolerances).any()
+        allowed = np.maximum((0.5 if refinements else 0.3) * difference, noise + slack / 3 + _TINY)
+        doubtful = left > allowed
+        fails_anyway = (_DIFFERENCE_SAFETY * difference > tolerances + slack).any()
         if not doubtful.any() or (refinements and fails_anyway):
             break
         if refinements == _MOST_REFINEMENTS:
             break
-        weights = (factors / allowed)[wanted] * doubtful
+        weights = factors * doubtful / allowed
         refined = refine_worst(
             reference.tagged,
-            reference.indicators[:, wanted] @ weights,
+            reference.indicators[:, :count] @ weights,
             _FRACTION,
             lambda finer: space_size(formulation, finer) / limit,
+            suspects=np.ones(reference.tagged.owned_cells, dtype=bool),
+            least_depth=_DEPTH,
         )
         if refined is None:
             break

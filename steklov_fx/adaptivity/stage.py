@@ -21,6 +21,7 @@ from steklov_fx.model.request import Request
 from steklov_fx.parallel import total
 
 _CHART_SAFETY = 4
+_TINY = 1e-290
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +69,10 @@ class Stage:
     def values(self) -> np.ndarray:
         return self.discrete.values
 
+    @property
+    def scales(self) -> np.ndarray:
+        return np.maximum(self.discrete.scales, _TINY)
+
     @cached_property
     def indicators(self) -> np.ndarray:
         return cell_indicators(self.discrete, range(len(self.values)))
@@ -75,6 +80,12 @@ class Stage:
     @cached_property
     def indicator(self) -> np.ndarray:
         return self._summed(self.indicators)
+
+    @property
+    def relative(self) -> np.ndarray:
+        """Each cell's η², as one number for all the values that were asked for."""
+        asked = slice(self.request.count)
+        return self.indicators[:, asked] @ (1 / self.scales[asked])
 
     @cached_property
     def quadrature_errors(self) -> np.ndarray:
@@ -96,7 +107,7 @@ class Stage:
             misfit = tagged.chart.errors / vertex_distances(tagged.chart.corners).max(axis=1)
             of_cells = np.append(misfit, 0)[tagged.chart_rows[: tagged.owned_cells], None]
             # The energies are those of a second-order problem; another's follow its values.
-            energy = np.maximum(self._summed(self._energies), np.finfo(float).tiny)
+            energy = np.maximum(self._summed(self._energies), _TINY)
             mean = self._summed(of_cells * self._energies) / energy
             floor += _CHART_SAFETY * mean * np.maximum(energy, np.abs(self.values))
         return floor

@@ -28,6 +28,12 @@ class Refined(NamedTuple):
         owned = self.parents[: self.tagged.owned_cells]
         return fetch_rows(self.tagged.comm, of_owned_parents, owned)
 
+    def further(self, marked: np.ndarray) -> "Refined":
+        """Refined once more, with the parents still those in the old mesh."""
+        finer = refine_with_parents(self.tagged, marked)
+        owned = self.parents[: self.tagged.owned_cells]
+        return Refined(finer.tagged, fetch_rows(self.tagged.comm, owned, finer.parents))
+
 
 class _Children(NamedTuple):
     """One rank's share of the new mesh, before it is balanced."""

@@ -28,8 +28,11 @@ def facet_diameter(mesh: Any) -> Any:
 
 
 def conductivity_inside(medium: Medium) -> Any:
-    """The conductivity just inside a facet, since a formula may jump exactly on it."""
-    if "conductivity" not in medium.varying:
+    """The conductivity just inside a facet, since a formula may jump exactly on it.
+
+    That also keeps it from vanishing on the axis of a body of revolution.
+    """
+    if "conductivity" not in medium.varying and medium.order is None:
         return medium.conductivity
     x, n = ufl.SpatialCoordinate(medium.mesh), ufl.FacetNormal(medium.mesh)
     return ufl.replace(medium.conductivity, {x: x - _INSET * cell_diameter(medium.mesh) * n})
