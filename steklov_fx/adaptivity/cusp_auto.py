@@ -172,7 +172,9 @@ def _result(
         "history": history,
     }
     if forms.is_source:
-        integral, energy, estimate = map(float, (best.errors.integrals[0], values[0], estimates[0]))
+        integral, energy, estimate = map(
+            float, (best.errors.integrals[0], values[0] + 0, estimates[0])
+        )
         return Solution(
             u=fields[0], integral=integral, energy=energy, energy_estimate=estimate, **common
         )  # type: ignore[arg-type]

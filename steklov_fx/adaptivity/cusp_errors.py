@@ -1,7 +1,8 @@
 """What a solve on the strip is worth, and which columns and rows its error comes from.
 
-The error is taken as the energy of the top third of the degrees, which is the error of a much
-poorer space. A finer quadrature gives the values, and shows what the assembly's rule missed.
+A cell's error is taken as the energy of its top third of degrees, which is the error of a much
+poorer space. Where they fall quickly, four times that of the top two is less, and is taken instead.
+A finer quadrature gives the values, and shows what the assembly's rule missed.
 """
 
 from collections.abc import Iterator
@@ -16,7 +17,7 @@ from steklov_fx.formulations.cusp_quadrature import Factors, Patch, Rule, gauss,
 from steklov_fx.formulations.cusp_solve import StripSolve, own_columns
 from steklov_fx.parallel import together, total
 
-_PANELS_INSIDE, _PANELS_ON_SIDES = 64, 1024  # to a unit length, where coefficients vary
+_PANELS_INSIDE, _PANELS_ON_SIDES = 32, 512  # to a unit length, where coefficients vary
 _BATCH_ENTRIES = 400_000
 
 
@@ -34,10 +35,6 @@ class Errors:
     @property
     def discretisation(self) -> np.ndarray:
         return self.by_column.sum(axis=1) + self.by_row.sum(axis=1)
-
-
-def trusted_degree(degree: int) -> int:
-    return 2 * degree // 3
 
 
 def measure(forms: CuspForms, solve: StripSolve, comm: Any) -> Errors:
@@ -140,12 +137,16 @@ class _Tally:
             return cells * np.abs(multiple)[:, None]
 
         degree = self.space.degree
-        top = np.isin(np.arange(degree + 2), np.arange(trusted_degree(degree), degree))
         whole = size(local).sum(axis=1)
         self.sums[:3, modes] += totals[0].sum(axis=1), totals[2].sum(axis=1), whole
         self.sums[3, modes] += whole * (patch.column == 0)
-        self.errors[0][modes, patch.column] += (in_s + size(local * top[:-1, None])).sum(axis=1)
-        self.errors[1][modes[:, None], patch.rows] += in_t + size(local * top)
+        third, two = (
+            np.isin(np.arange(degree + 2), range(k, degree)) for k in (2 * degree // 3, degree - 2)
+        )
+        in_s += np.minimum(size(local * third[:-1, None]), 4 * size(local * two[:-1, None]))
+        in_t += np.minimum(size(local * third), 4 * size(local * two))
+        self.errors[0][modes, patch.column] += in_s.sum(axis=1)
+        self.errors[1][modes[:, None], patch.rows] += in_t
 
 
 def _roughness(conductivity: np.ndarray, degree: int, s_panels: int, t_panels: int) -> Any:

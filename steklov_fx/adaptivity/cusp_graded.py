@@ -76,7 +76,8 @@ class _Meshes:
         self.problem, self.formulation, self.request = problem, formulation, request
         self.exponent, grading = cusp.exponent_of(problem.domain), getattr(method, "grading", None)
         self.grading = grading or "table"
-        self.order = method.degree if request.rtol is not None and grading is None else 1
+        as_in_paper = grading is not None or (method.mesh_size is not None and request.rtol is None)
+        self.order = 1 if as_in_paper else method.degree
 
     def unknowns(self, size: float) -> float:
         """No fewer than the mesh has."""

@@ -13,7 +13,7 @@ from steklov_fx.formulations.cusp_space import StripSpace, physical
 from steklov_fx.meshing.kinks import sign_changes
 
 _NARROWEST = 1e-10
-_GRADING = 0.15
+_GRADING = 0.18
 _MOST_LANDMARKS = 100
 
 
@@ -92,8 +92,8 @@ def _splits(breaks: np.ndarray, shares: np.ndarray, landmarks: np.ndarray) -> np
     """Where each interval would be cut: near a landmark that its error clings to, or halfway."""
     widths, marked = np.diff(breaks), np.isin(breaks, landmarks)
     before, after = np.append(np.inf, shares[:-1]), np.append(shares[1:], np.inf)
-    to_left = marked[:-1] & ~marked[1:] & (shares > 100 * after)
-    to_right = marked[1:] & ~marked[:-1] & (shares > 100 * before)
+    to_left = marked[:-1] & ~marked[1:] & (shares > 10 * after)
+    to_right = marked[1:] & ~marked[:-1] & (shares > 10 * before)
     fractions = np.select([to_left, to_right], [_GRADING, 1 - _GRADING], 0.5)
     return np.where(widths > _NARROWEST, breaks[:-1] + fractions * widths, np.nan)
 
