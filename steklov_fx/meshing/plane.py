@@ -10,6 +10,7 @@ from steklov_fx.errors import InputError
 from steklov_fx.meshing import session
 from steklov_fx.meshing.bending import bend_edges
 from steklov_fx.meshing.blending import SOUND, Bends, blend, least_jacobians
+from steklov_fx.meshing.entities import tags
 from steklov_fx.meshing.facets import facet_values, facets_of, find_rows, place_text
 from steklov_fx.meshing.outline import Outline, subdivide
 from steklov_fx.meshing.sizing import Sizing
@@ -163,15 +164,11 @@ def _fill(edges: _Edges, sizing: Sizing) -> tuple[np.ndarray, np.ndarray, np.nda
     for tag, face in enumerate(outline.faces, 1):
         if face.embedded:
             gmsh.model.mesh.embed(1, lines(list(face.embedded)), 2, tag)
-    largest = min(sizing.largest, outline.diameter) / frame.unit
-    growing = session.add_field(
-        "Extend",
-        CurvesList=list(range(1, len(edges.arcs) + 1)),
-        SizeMax=largest,
-        DistMax=largest / sizing.growth,
-        Power=1,
+    _set_sizes(
+        edges.lengths / frame.unit,
+        min(sizing.largest, outline.diameter) / frame.unit,
+        sizing.growth,
     )
-    gmsh.model.mesh.field.setAsBackgroundMesh(growing)
     session.set_options({"Mesh.Renumber": 0})
     session.generate(2)
 
@@ -186,3 +183,16 @@ def _fill(edges: _Edges, sizing: Sizing) -> tuple[np.ndarray, np.ndarray, np.nda
     regions = np.repeat([face.region for face in outline.faces], [len(block) for block in blocks])
     points = np.concatenate([edges.points, frame.to_user(nodes[inner])])
     return points, np.sort(index[np.concatenate(blocks)], axis=1), regions.astype(np.int32)
+
+
+def _set_sizes(lengths: np.ndarray, largest: float, growth: float) -> None:
+    """Sizes that grow from the short edges. They hold inside the faces only, so no edge is cut."""
+    short = (np.flatnonzero(lengths < 0.8 * largest) + 1).tolist()
+    session.choose_algorithm(largest / lengths.min())
+    if short:
+        field = session.add_field(
+            "Extend", CurvesList=short, SizeMax=largest, DistMax=largest / growth, Power=1
+        )
+    else:
+        field = session.add_field("Constant", VIn=largest, IncludeBoundary=0, SurfacesList=tags(2))
+    gmsh.model.mesh.field.setAsBackgroundMesh(field)

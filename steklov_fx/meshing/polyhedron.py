@@ -21,7 +21,6 @@ from steklov_fx.meshing.facets import (
     components,
     facets_of,
     measures,
-    normals,
     place_text,
     set_keys,
 )
@@ -78,16 +77,22 @@ class Polyhedron:
 
     def _faces(self) -> np.ndarray:
         """The plane face of each triangle. STL files round to single precision."""
+        noise = min(5e-7 * np.abs(self.points).max(), 2e-6 * self.survey.diameter)
         one, other, cosines = flatness(self.points, self.triangles)
         corners = self.points[self.triangles]
-        areas, normal = measures(corners), normals(corners)
-        joined = (cosines > 1 - 1e-8) | (np.minimum(areas[one], areas[other]) == 0) & (cosines > 0)
+        areas = measures(corners)
+        longest = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
+        wobble = noise * longest / areas.clip(min=1e-300)  # how far round-off can tilt a facet
+        joined = np.arccos(cosines.clip(-1, 1)) < (wobble[one] + wobble[other]).clip(1e-7, 0.1)
         joined &= self.pieces[one] == self.pieces[other]
         faces = components(len(corners), one[joined], other[joined])
-        order = np.lexsort((-areas, faces))
-        largest = order[np.unique(faces[order], return_index=True)[1]][faces]
-        heights = np.abs(((corners - corners[largest, :1]) * normal[largest, None]).sum(axis=2))
-        bent = np.isin(faces, faces[heights.max(axis=1) > 3e-7 * self.survey.diameter])
+        # Slight turns may add up to a face that is not plane.
+        centers, spreads = np.zeros((faces.max() + 1, 3)), np.zeros((faces.max() + 1, 3, 3))
+        np.add.at(centers, faces, corners.mean(axis=1) / np.bincount(faces)[faces, None])
+        arms = corners - centers[faces, None]
+        np.add.at(spreads, faces, arms.swapaxes(1, 2) @ arms)
+        heights = np.abs(arms @ np.linalg.eigh(spreads)[1][faces, :, :1]).max(axis=(1, 2))
+        bent = np.isin(faces, faces[heights > 2 * noise])
         return np.unique(np.where(bent, -1 - np.arange(len(faces)), faces), return_inverse=True)[1]
 
     def _build(self, frame: session.Frame) -> Entities:

@@ -92,6 +92,11 @@ def set_options(options: Mapping[str, float | str]) -> None:
         (gmsh.option.setString if isinstance(value, str) else gmsh.option.setNumber)(name, value)
 
 
+def choose_algorithm(size_ratio: float) -> None:
+    """Gmsh's frontal method makes the best triangles, but silently stalls where sizes vary much."""
+    set_options({"Mesh.Algorithm": 6 if size_ratio < 20 else 5})
+
+
 def add_field(kind: str, **settings: float | list[int]) -> int:
     """A new field of mesh sizes in the current model."""
     fields = gmsh.model.mesh.field

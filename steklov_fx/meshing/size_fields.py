@@ -58,4 +58,6 @@ class SizeFields:
             )
         self._fields = [*limits, *distances, add_field("Min", FieldsList=limits)]
         gmsh.model.mesh.field.setAsBackgroundMesh(self._fields[-1])
+        asked = [*self.sides.values(), *(2.0 ** (level / _STEPS) for level in self._sources)]
+        session.choose_algorithm(self.largest / min(asked, default=self.largest))
         session.set_options({"Mesh.MeshSizeMax": self.largest})
