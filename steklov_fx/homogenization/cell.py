@@ -45,6 +45,12 @@ def default_rtol(cell: Cell, dimension: int) -> float:
     return 1e-7 if dimension == 2 else 1e-4
 
 
+def unknown_limit(comm: Any, dimension: int, max_dofs: int | None) -> int:
+    """The lower bound has up to three times the unknowns, and the joined walls add to the fill."""
+    room = max_unknowns(comm, dimension, 4, 1, "shift-invert") // (4 * dimension - 4)
+    return min(max_dofs or room, room)
+
+
 def solve_cell(
     cell: Cell,
     dimension: int,
@@ -61,9 +67,8 @@ def solve_cell(
     start = time.perf_counter()
     dimension = cell.dimension_in(dimension)
     required = rtol or default_rtol(cell, dimension)
-    # The lower bound has up to three times the unknowns, and the joined walls add to the fill.
-    room = max_unknowns(comm, dimension, 4, 1, "shift-invert") // (4 * dimension - 4)
-    search = _Search(cell, dimension, comm, required, aim * required, min(max_dofs or room, room))
+    limit = unknown_limit(comm, dimension, max_dofs)
+    search = _Search(cell, dimension, comm, required, aim * required, limit)
     mesh: Triangulation | None = search.first_mesh()
     while mesh is not None:
         space = PeriodicSpace(mesh, search.degree, range(dimension), comm)
