@@ -18,7 +18,7 @@ from steklov_fx.output.text import printable
 from steklov_fx.progress import listening
 
 QUIET_SECONDS = 2.0  # work that ends sooner shows nothing
-LOG_SECONDS = 5.0  # the least time between two phrases in a log
+LOG_SECONDS = 5.0  # the least time between a line of a log and the next phrase
 _HEADING = "pass   unknowns      last value  estimate        η²  seconds"
 
 
@@ -53,6 +53,7 @@ class Display:
             self.erase()
             while self.waiting:
                 self.console.print(self.waiting.pop(0), soft_wrap=True)
+                self.logged = (self.phrase, seconds)
             line = f"[{seconds:4.0f} s] {self.phrase}"
             if self.live:
                 self.console.print(line[: self.console.width - 1], end="", style="dim")

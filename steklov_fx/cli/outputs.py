@@ -1,7 +1,7 @@
 """The options that write a result to files. `solve` and `show` share them."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -21,7 +21,7 @@ from steklov_fx.output.targets import (
 )
 from steklov_fx.progress import report
 
-# Each is the name of an option and of the function that writes its file.
+# The options that name a file, with the suffixes that it may have.
 _SUFFIXES = {
     "save": (),
     "export": PARAVIEW_SUFFIXES,
@@ -29,7 +29,11 @@ _SUFFIXES = {
     "plot_mesh": PICTURE_SUFFIXES,
     "plot_spectrum": PICTURE_SUFFIXES,
     "plot_history": PICTURE_SUFFIXES,
+    "plot_traces": PICTURE_SUFFIXES,
+    "traces": (".csv",),
+    "dtn": (".npz", ".mat"),
 }
+_FOR_EIGENPROBLEMS = ("modes", "plot_spectrum", "plot_traces", "traces", "dtn")
 
 
 @Parameter(name="*", group="Files")
@@ -51,6 +55,12 @@ class Outputs:
         Draw the eigenvalues and their estimates.
     plot_history
         Draw the error of each pass against its unknowns.
+    plot_traces
+        Draw the modes along the boundary of a plane domain.
+    traces
+        Write the modes along the boundary to a .csv file.
+    dtn
+        Write the Dirichlet-to-Neumann matrix to a .npz or .mat file.
     modes
         The modes to draw, as in 1,4-7. By default the first 12.
     window
@@ -63,6 +73,9 @@ class Outputs:
     plot_mesh: Path | None = None
     plot_spectrum: Path | None = None
     plot_history: Path | None = None
+    plot_traces: Path | None = None
+    traces: Path | None = None
+    dtn: Path | None = None
     modes: str | None = None
     window: Annotated[str | None, Parameter(allow_leading_hyphen=True)] = None
 
@@ -75,10 +88,13 @@ class Outputs:
         for name, path in self.targets.items():
             check_target(path, _SUFFIXES[name])
         check_distinct(inputs, self.targets.values())
-        if count is None and (self.plot_spectrum or self.modes):
-            raise InputError("a source problem has no use for --plot-spectrum or --modes")
-        if self.modes is not None and self.plot is None:
-            raise InputError("--modes chooses what --plot draws. Add --plot FILE")
+        for name in _FOR_EIGENPROBLEMS:
+            if count is None and getattr(self, name) is not None:
+                raise InputError(f"--{name.replace('_', '-')}: a source problem has no modes")
+        if self.plot_traces and dimension == 3:
+            raise InputError("--plot-traces: a surface has no arc length. Use --plot or --traces")
+        if self.modes is not None and not (self.plot or self.plot_traces):
+            raise InputError("--modes applies to --plot and --plot-traces. Add one")
         if self.window is not None and not (self.plot or self.plot_mesh or self.export):
             raise InputError("--window applies to --plot, --plot-mesh and --export. Add one")
         chosen_modes(self._modes(), count or 1)
@@ -87,14 +103,24 @@ class Outputs:
 
     def write(self, result: Any) -> None:
         """Write every file that can be written, and then raise the first failure."""
-        zoom: dict[str, Any] = {"window": self._window()}
-        options = {"export": zoom, "plot": zoom | {"modes": self._modes()}, "plot_mesh": zoom}
+        window, modes = self._window(), self._modes()
+        writers: dict[str, Callable[[Path], Any]] = {
+            "save": lambda path: sx.save(result, path),
+            "export": lambda path: sx.export(result, path, window=window),
+            "plot": lambda path: sx.plot(result, path, window=window, modes=modes),
+            "plot_mesh": lambda path: sx.plot_mesh(result, path, window=window),
+            "plot_spectrum": lambda path: sx.plot_spectrum(result, path),
+            "plot_history": lambda path: sx.plot_history(result, path),
+            "plot_traces": lambda path: sx.boundary_traces(result).plot(path, modes=modes),
+            "traces": lambda path: sx.boundary_traces(result).save(path),
+            "dtn": lambda path: sx.dtn_map(result).save(path),
+        }
         failures = []
         for name, path in self.targets.items():
             report(f"writing {path}")
             try:
                 with tidy_interrupt():
-                    getattr(sx, name)(result, path, **options.get(name, {}))
+                    writers[name](path)
             except SteklovError as error:
                 failures.append(error)
         if failures:

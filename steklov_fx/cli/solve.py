@@ -76,6 +76,8 @@ def show(
     comm = process.ranks()
     if json and case:
         raise InputError("--json and --case both print to standard output. Choose one")
+    if outputs.traces or outputs.plot_traces or outputs.dtn:
+        raise InputError("--traces, --plot-traces and --dtn need the problem. Give them to solve")
     with working(comm, quiet=quiet):
         loaded = sx.load(result, comm=comm)
     count = len(loaded.values) if isinstance(loaded, sx.Spectrum) else None

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogFormatter, MaxNLocator
 
 from steklov_fx.errors import InputError
 from steklov_fx.model.methods import C0IP, ElementMethod
@@ -75,7 +75,8 @@ def _draw_history(
             curves = _curves(result, reference)
             for (meaning, errors), style in zip(curves.items(), ("o-", "s--", "^:"), strict=False):
                 label = f"{literal(name)}: {meaning}" if name else meaning
-                axes.plot(dofs, errors, style, ms=4, color=f"C{number}", label=label)
+                known = errors > 0
+                axes.plot(dofs[known], errors[known], style, ms=4, color=f"C{number}", label=label)
             if curves:
                 errors = next(iter(curves.values()))
                 ends.append((dofs[errors > 0], errors[errors > 0], _optimal_slope(result)))
@@ -91,6 +92,7 @@ def _draw_history(
             middle = np.sqrt(span.prod()), np.sqrt(line.prod())
             axes.annotate(f"slope {slope:.3g}".replace("-", "−"), middle, color="0.3", **place)
         axes.set(xscale="log", yscale="log", xlabel="unknowns", ylabel="largest relative error")
+        axes.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(1, 0.3)))
         axes.grid(alpha=0.3)
         axes.legend(frameon=False, fontsize="small")
 

@@ -34,6 +34,19 @@ def test_solve_prints_one_json_object_and_show_prints_it_again(capsys, comm, fol
     assert result["frequencies"][1] == pytest.approx(np.sqrt(9.81 * SLOSHING[1]) / 2 / np.pi, 1e-3)
 
 
+def test_solve_writes_boundary_data_and_a_failed_file_stops_no_other(capsys, folder, monkeypatch):
+    def refuse(*_):
+        raise sx.InputError("no room")
+
+    monkeypatch.chdir(folder)
+    monkeypatch.setattr("steklov_fx.output.storage.save", refuse)
+    options = ["--save", "r.sx", "--traces", "t.csv", "--dtn", "d.npz", "--export", "m.vtu"]
+    status, _, err = command(capsys, "solve", write_case(folder), *options)
+    assert (status, err.splitlines()[-1]) == (2, "steklov-fx: no room")
+    assert {path.name for path in folder.iterdir()} == {"case.toml", "t.csv", "d.npz", "m.vtu"}
+    assert np.load("d.npz")["matrix"].shape == (17, 17)
+
+
 def test_a_source_problem_has_its_own_keys(capsys, folder):
     text = CANAL.replace('steklov = "top"', 'kind="source"\nsource=2\nneumann=["top", "bottom"]')
     case = write_case(folder, text.replace("count = 3", "[output]\npoints = [[0.5, 0.1], [9, 9]]"))
@@ -157,8 +170,10 @@ def test_progress_waits_and_then_shows_every_pass(comm, monkeypatch, terminal):
     shown.hear(steps[0])
     assert screen.getvalue() == ""
     monkeypatch.setattr(display, "QUIET_SECONDS", 0)
+    monkeypatch.setattr(display, "LOG_SECONDS", 0)
     shown.hear(steps[1])
+    shown.hear("[bold]solving")
     shown.erase()
     assert re.search(r"1 +10 +1\.1 +1\.8e-01 +9\.0e-01.*\n +2 +100 ", screen.getvalue())
-    assert "[bold]meshing" in screen.getvalue()
+    assert "[bold]solving" in screen.getvalue()
     assert ("\x1b[2K" in screen.getvalue()) == terminal
