@@ -1,0 +1,124 @@
+"""Resolving the boundary layer: a graded first mesh, then refinement by the residual indicator."""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+from mpi4py import MPI
+
+from steklov_fx.adaptivity.first_mesh import unknown_limit
+from steklov_fx.adaptivity.grading import RATIO, GradedMesh
+from steklov_fx.adaptivity.indicators import cell_indicators
+from steklov_fx.adaptivity.marking import refine_worst
+from steklov_fx.adaptivity.singularities import Singularities, find_singularities
+from steklov_fx.errors import InputError
+from steklov_fx.fem.medium import Medium
+from steklov_fx.fem.mesh import TaggedMesh, distribute, root_share
+from steklov_fx.formulations.lagrange import LagrangeFormulation
+from steklov_fx.homogenization.layer import LayerSolve, layer_problem, solve_layer
+from steklov_fx.homogenization.multiscale_interior import Interior
+from steklov_fx.meshing.composite_periods import Periods
+from steklov_fx.meshing.facets import facets_of
+from steklov_fx.meshing.layer import RIM, triangulate_layer
+from steklov_fx.meshing.sizing import Sizing
+from steklov_fx.meshing.triangulation import Triangulation
+from steklov_fx.model.problems import Steklov
+from steklov_fx.model.request import Request
+from steklov_fx.model.results import Step
+from steklov_fx.parallel import total
+from steklov_fx.progress import report
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """How a period of the layer is discretised."""
+
+    degree: int
+    size: float  # of the first mesh, in periods
+    turn: float
+    rtol: float  # the error that is allowed, relative to the eigenvalue
+    effectivity: float  # η² over the eigenvalue's error
+
+
+RESOLUTIONS = {
+    2: Resolution(degree=4, size=0.5, turn=0.8, rtol=5e-5, effectivity=1000),
+    3: Resolution(degree=2, size=0.5, turn=1.1, rtol=5e-3, effectivity=100),
+}
+_MOST_PASSES = 12
+
+
+def first_layer_mesh(problem: Steklov, periods: Periods, request: Request) -> TaggedMesh:
+    """Collective."""
+    report("meshing the boundary layer")
+    periodic, resolution = problem.periodic, RESOLUTIONS[periods.interior.ndim]
+    assert periodic is not None
+
+    def build() -> Triangulation:
+        mesh = triangulate_layer(problem.domain, periodic, periods, period_sizing(periods))
+        return graded_in_periods(layer_problem(problem), mesh, periods.epsilon)
+
+    return distribute(root_share(request.comm, build), request.comm, degree=resolution.degree)
+
+
+def period_sizing(periods: Periods) -> Sizing:
+    resolution = RESOLUTIONS[periods.interior.ndim]
+    size = resolution.size * min(periods.epsilon, periods.epsilon * max(periods.near.shape) / 4)
+    return Sizing(largest=size, turn=resolution.turn, degree=2 * resolution.degree)
+
+
+def graded_in_periods(problem: Steklov, mesh: Triangulation, epsilon: float) -> Triangulation:
+    """With geometric layers at the corners of inclusions and of the domain. Serial."""
+    if mesh.dimension == 3:  # layers along edges are dear, so the indicator says which are needed
+        return mesh
+    resolution = RESOLUTIONS[2]
+    medium = Medium(problem, distribute(mesh, MPI.COMM_SELF, degree=resolution.degree), 1)
+    found = find_singularities(mesh, medium)
+    rim = facets_of(mesh.cells)[mesh.pieces == mesh.labels.boundaries.get(RIM, (-2,))[0]]
+    true = ~np.isin(found.hinges[:, 0], rim)
+    singular = Singularities(*(array[true] for array in vars(found).values()))
+    graded, power = GradedMesh(mesh, singular), 2 * singular.exponents
+    if not true.any():
+        return mesh
+    errors = singular.strengths * (graded.reach() / epsilon / resolution.degree**2) ** power
+    layers = np.ceil(np.log(errors / resolution.rtol) / (power * -np.log(RATIO)))
+    return graded.layered(np.minimum(layers, graded.room() - 4).clip(0, 8).astype(int)).mesh
+
+
+def resolve_layer(
+    problem: Steklov, tagged: TaggedMesh, interior: Interior, request: Request
+) -> tuple[LayerSolve, tuple[Step, ...], tuple[str, ...]]:
+    """The last solve, the steps to it, and a warning if it fell short. Collective."""
+    resolution, start = RESOLUTIONS[tagged.dimension], time.perf_counter()
+    formulation = LagrangeFormulation(resolution.degree)
+    limit = unknown_limit(formulation, tagged.dimension, request)
+
+    def load(mesh: TaggedMesh) -> float:
+        return formulation.unknowns(mesh.total_cells, mesh.dimension) / limit
+
+    if load(tagged) > 1:
+        raise InputError(
+            f"max_dofs: the boundary layer needs {load(tagged) * limit:,.0f} unknowns, and the "
+            f'limit is {limit:,}. Raise max_dofs if the memory allows, or use "homogenized"'
+        )
+    history: list[Step] = []
+    while True:
+        solved = solve_layer(problem, tagged, resolution.degree, interior, request)
+        discrete, wanted = solved.discrete, slice(request.count)
+        squares = cell_indicators(discrete, range(request.count))
+        values, summed = discrete.values[wanted], total(request.comm, squares.sum(axis=0))
+        seconds = time.perf_counter() - start
+        history.append(Step(discrete.dofs, values, np.nan * values, float(summed.sum()), seconds))
+        report(history[-1])
+        allowed = resolution.effectivity * resolution.rtol * discrete.scales[wanted]
+        print(discrete.dofs, values, summed / discrete.scales[wanted], seconds)
+        if (summed <= allowed).all():
+            return solved, tuple(history), ()
+        refined = refine_worst(tagged, (squares / allowed).sum(axis=1), 0.8, load)
+        if refined is None or len(history) == _MOST_PASSES:
+            error = resolution.rtol * (summed / allowed).max()
+            shortfall = (
+                f"The boundary layer was left at {discrete.dofs:,} unknowns, where its mesh may "
+                f"add about {error:.0e} to the relative error of the values."
+            )
+            return solved, tuple(history), (shortfall,)
+        tagged = refined.tagged
