@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from steklov_fx.adaptivity.cusp_detection import check_cusps
+from steklov_fx.adaptivity.formula_mesh import UNRESOLVED_PEAK
 from steklov_fx.adaptivity.improvement import HIGHEST_DEGREE, enriched, improved
 from steklov_fx.adaptivity.plan import Demand, Plan, first_plan, plan_sizing
 from steklov_fx.adaptivity.trial import Trial, try_plan
@@ -183,6 +184,8 @@ class _Search:
                 f"The tolerance {self.rtol:g} was not met: {cause}. The relative error is at most "
                 f"{miss * self.rtol:.1e}.",
             )
+        if blind:
+            warnings += (UNRESOLVED_PEAK,)
         return as_result(
             trial.discrete,
             self.request.count,

@@ -8,7 +8,7 @@ from math import comb, factorial, log10, pi
 import numpy as np
 from mpi4py import MPI
 
-from steklov_fx.adaptivity.formula_mesh import UNRESOLVED_PEAK, fit_to_formulas
+from steklov_fx.adaptivity.formula_mesh import fit_to_formulas
 from steklov_fx.adaptivity.grading import RATIO, GradedMesh
 from steklov_fx.adaptivity.singularities import find_singularities
 from steklov_fx.errors import InputError
@@ -104,8 +104,6 @@ def first_plan(
 ) -> Plan:
     """Fit the mesh to the formulas, and grade it toward its singularities. Serial."""
     mesh, sees_all = fit_to_formulas(mesh, problem)
-    if not sees_all:
-        mesh = replace(mesh, warnings=(*mesh.warnings, UNRESOLVED_PEAK))
     alone = distribute(mesh, MPI.COMM_SELF, degree=geometry_degree(mesh))
     coarse = GradedMesh(mesh, find_singularities(mesh, Medium(problem, alone, 1)))
     layers = _layers(coarse, demand)

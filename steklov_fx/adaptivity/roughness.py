@@ -9,13 +9,15 @@ import numpy as np
 
 from steklov_fx.fem.elements import quadrature
 from steklov_fx.fem.medium import Medium
+from steklov_fx.fem.mesh import node_map
 from steklov_fx.fem.points import CellPoints
 from steklov_fx.fem.pointwise import values_at
 from steklov_fx.fem.tabulation import by_local_facet, point_batches
 from steklov_fx.model.conditions import Condition
 
 _SAFETY = 4
-_INSET = 1e-9  # a jump that lies on a facet is resolved, and must not be seen
+_INSET = 1e-8  # a jump that lies on a facet is resolved, and must not be seen
+_TINY_INSET = 0.03  # for cells so small that their points are uncertain by round-off
 _NOISE = 2e-14
 
 
@@ -34,22 +36,28 @@ def quadrature_errors(medium: Medium, key: str) -> tuple[np.ndarray, np.ndarray]
     The forms' rule is compared, on low moments, with a far denser one that reaches the cell's
     very boundary. The weight is taken over the cell's Steklov facets.
     """
-    owned = medium.tagged.owned_cells
+    owned, degree = medium.tagged.owned_cells, medium.quadrature_degree
     error, size = np.zeros(owned), np.zeros(owned)
     groups: Any = [(None, np.arange(owned))]
     if key == "weight":
         groups = by_local_facet(medium.facets(Condition.STEKLOV))
-    for facet, cells in groups:
-        reference, differences, mean = _rules(
-            medium.tagged.cell_name, medium.quadrature_degree, facet
-        )
-        for points in point_batches(medium.mesh, cells, reference, facet):
+    tiny = _is_tiny(medium)
+    for (facet, group), small in product(groups, (False, True)):
+        inset = _TINY_INSET if small else _INSET
+        reference, differences, mean = _rules(medium.tagged.cell_name, degree, facet, inset)
+        for points in point_batches(medium.mesh, group[tiny[group] == small], reference, facet):
             values = _entries(medium.stated[key], points)
             magnitude = (np.abs(values) @ mean).max(axis=1)
             missed = np.abs(values @ differences).max(axis=(1, 2))
             size[points.cells] = np.maximum(size[points.cells], magnitude)
             error[points.cells] += _SAFETY * (missed - _NOISE * magnitude).clip(min=0)
     return error, size
+
+
+def _is_tiny(medium: Medium) -> np.ndarray:
+    nodes = node_map(medium.mesh)[: medium.tagged.owned_cells, : medium.dimension + 1]
+    corners = medium.mesh.geometry.x[nodes]
+    return np.ptp(corners, axis=1).max(axis=1) < 1e-5 * np.abs(corners).max(axis=(1, 2))
 
 
 def _entries(coefficient: Any, points: CellPoints) -> np.ndarray:
@@ -59,7 +67,9 @@ def _entries(coefficient: Any, points: CellPoints) -> np.ndarray:
 
 
 @cache
-def _rules(cell: str, degree: int, facet: int | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _rules(
+    cell: str, degree: int, facet: int | None, inset: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Points; weights that give the two rules' difference on each moment; weights for a mean."""
     cell_type = basix.CellType[cell]
     corners = basix.geometry(cell_type)
@@ -71,9 +81,9 @@ def _rules(cell: str, degree: int, facet: int | None) -> tuple[np.ndarray, np.nd
     signed = np.concatenate([own_weights / own_weights.sum(), -dense_weights])
     moments = basix.tabulate_polynomials(basix.PolynomialType.legendre, cell_type, 2, points).T
     moments /= np.sqrt(-signed.clip(max=0) @ moments**2).clip(min=1e-3)
-    center = basix.geometry(cell_type).mean(axis=0)
+    center = corners.mean(axis=0)
     # Both rules shrink alike, so they still integrate one and the same smooth function.
-    return points + _INSET * (center - points), signed[:, None] * moments, -signed.clip(max=0)
+    return points + inset * (center - points), signed[:, None] * moments, -signed.clip(max=0)
 
 
 def _closed_rule(dimension: int, degree: int) -> tuple[np.ndarray, np.ndarray]:

@@ -18,7 +18,7 @@ from steklov_fx.meshing.splitting import edge_keys, local_edges
 from steklov_fx.meshing.triangulation import Triangulation
 from steklov_fx.model.conditions import Condition
 
-_INSET = 1e-7  # coefficients are read this far inside a cell, on its own side of any jump
+_INSET = 1e-6  # coefficients are read this far inside a cell, on its own side of any jump
 _SAME = 1e-3  # conductivities that differ by less are one material
 _NEGLIGIBLE = 1e-9  # strengths below this are the chart's error, not a corner
 
@@ -119,7 +119,9 @@ def _sectors(mesh: Triangulation, medium: Medium) -> _Sectors:
         chosen = np.flatnonzero(medium.conditions[:, facet] == Condition.STEKLOV)
         hinges, side = np.nonzero(pairs == facet)
         if len(chosen):
-            points = CellPoints(medium.mesh, chosen, inside.reference[hinges], facet=facet)
+            center = np.delete(corners, facet, axis=0).mean(axis=0)
+            near = middles[hinges] + _INSET * (center - middles[hinges])
+            points = CellPoints(medium.mesh, chosen, near, facet=facet)
             weight[chosen[:, None], hinges, side] = values_at(medium.stated["weight"], points)
     return _Sectors(
         hinge=cells[:, on_hinge].reshape(-1, dimension - 1),

@@ -89,9 +89,7 @@ def smallest_eigenvalue(conductivity: np.ndarray, points: CellPoints) -> np.ndar
     skew = np.abs(conductivity - conductivity.swapaxes(2, 3)).max(axis=(2, 3))
     lopsided = skew > 1e-10 * np.abs(conductivity).max(axis=(2, 3))
     if lopsided.any():
-        raise InputError(
-            f"conductivity must be symmetric, but is not at {place(points, lopsided)}"
-        )
+        raise InputError(f"conductivity must be symmetric, but is not at {place(points, lopsided)}")
     return np.linalg.eigvalsh(conductivity)[..., 0]
 
 

@@ -86,15 +86,23 @@ def formula_to_ufl(formula: Formula, mesh: Any, x: Any) -> Any:
     return fold(formula.tree, leaf, _OPERATIONS)
 
 
-def weight_to_ufl(weight: Coefficient, tagged: TaggedMesh, needed: np.ndarray) -> Any:
-    """As `to_ufl`, but a table may name boundaries instead; it must cover the `needed` pieces."""
+def weight_to_ufl(weight: Coefficient, tagged: TaggedMesh, needed: np.ndarray | None) -> Any:
+    """As `to_ufl`, but a table may name boundaries instead; it must cover the `needed` pieces.
+
+    With None for those, the pieces that it leaves out have the weight 0.
+    """
     labels = tagged.labels
     if not isinstance(weight, ByRegion) or all(labels.has_region(n) for n, _ in weight.entries):
         return to_ufl(weight, tagged, "weight")
     entry_of = np.full(labels.piece_count + 1, -1)
     for entry, (name, _) in enumerate(weight.entries):
         entry_of[list(labels.pieces_named(name, "weight"))] = entry
-    _require_all(entry_of[needed] >= 0, needed, labels.boundaries, "weight", "Steklov boundary")
+    values = [to_ufl(value, tagged, "weight") for _, value in weight.entries]
+    if needed is None:
+        entry_of[entry_of < 0] = len(values)
+        values.append(constant(tagged.mesh, 0))
+    else:
+        _require_all(entry_of[needed] >= 0, needed, labels.boundaries, "weight", "Steklov boundary")
     # No finite element is constant on each facet, so a cell holds one entry for each of its facets.
     entries = cell_function(tagged.mesh, entry_of[tagged.pieces].astype(float))
     normal = ufl.classes.ReferenceNormal(tagged.mesh)
@@ -102,7 +110,7 @@ def weight_to_ufl(weight: Coefficient, tagged: TaggedMesh, needed: np.ndarray) -
         ufl.conditional(ufl.gt(ufl.dot(normal, ufl.as_vector(own.tolist())), 0.99), entries[f], 0)
         for f, own in enumerate(reference_normals(tagged.cell_name))
     )
-    return _choose(here, [to_ufl(value, tagged, "weight") for _, value in weight.entries])
+    return _choose(here, values)
 
 
 def region_entries(table: ByRegion, labels: Any, key: str) -> np.ndarray:

@@ -43,7 +43,8 @@ class Medium:
         """`degree` is that of the elements, and sets the quadrature."""
         self.problem, self.tagged, self.mesh, self.degree = problem, tagged, tagged.mesh, degree
         self.order = None if isinstance(problem, Biharmonic) else problem.azimuthal_order
-        self.conditions = facet_conditions(problem, tagged.labels, tagged.pieces, self._on_axis())
+        self.on_axis = self._on_axis()
+        self.conditions = facet_conditions(problem, tagged.labels, tagged.pieces, self.on_axis)
         given = stated_coefficients(problem)
         self.varying = {key for key, value in given.items() if varies_in_cells(value)}
         self.stated = self._stated(given)
