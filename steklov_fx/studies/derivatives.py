@@ -1,0 +1,119 @@
+"""Derivatives of the eigenvalues with respect to the shape and to the weight."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import ufl
+from ufl import div, dot, grad, inner
+
+from steklov_fx.errors import InputError
+from steklov_fx.fem.coefficients import weight_to_ufl
+from steklov_fx.fem.medium import Medium, stated_coefficients
+from steklov_fx.formulas import COMPARISONS, Formula, Operation, nodes
+from steklov_fx.formulations.discrete import Discrete
+from steklov_fx.model.coefficients import ScaledCell, as_coefficient, parts
+from steklov_fx.model.results import Spectrum
+from steklov_fx.studies.modal import clusters_of, estimated, projected, solve_behind
+from steklov_fx.studies.velocity import extended_velocity
+
+# The derivatives of the stiffness form, if it has one, and of the mass form.
+type Forms = Callable[[Any, Any, Medium], tuple[Any, Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class Derivative:
+    """`values[k]` is the one-sided derivative of the k-th eigenvalue in ascending order."""
+
+    values: np.ndarray
+    estimates: np.ndarray
+    _coupling: np.ndarray = field(repr=False)
+    _clusters: list[range] = field(repr=False)
+
+    def matrix(self, index: int) -> np.ndarray:
+        """The symmetric matrix whose eigenvalues are the derivatives of this value's cluster."""
+        index = range(len(self.values))[index]
+        cluster = next(cluster for cluster in self._clusters if index in cluster)
+        return self._coupling[np.ix_(cluster, cluster)]
+
+
+def shape_derivative(spectrum: Spectrum, velocity: Any, *, estimate: bool = True) -> Derivative:
+    """The derivative of each eigenvalue as the boundary moves with `velocity`. Collective.
+
+    A velocity is a list of formulas, one for each axis; or an outward normal speed, as one
+    formula or as a table by boundary name; or a function of the UFL coordinate that returns
+    either. A vector moves the interfaces of regions too. Formulas of the problem stay in place.
+    """
+    discrete = solve_behind(spectrum, "shape_derivative")
+    _require_continuous(discrete.medium)
+    moving = extended_velocity(velocity, discrete.medium)
+
+    def forms(u: Any, v: Any, medium: Medium) -> tuple[Any, Any]:
+        """The forms on the moved domain, pulled back and differentiated."""
+        a, c, weight = medium.conductivity, medium.reaction, medium.weight
+        strain, normal = grad(moving), ufl.FacetNormal(medium.mesh)
+        stiffness = (
+            inner((dot(grad(a), moving) + div(moving) * a) * grad(u), grad(v))
+            - inner(a * grad(u), strain.T * grad(v))
+            - inner(a * grad(v), strain.T * grad(u))
+            + div(c * moving) * u * v
+        )
+        stretch = div(moving) - dot(strain * normal, normal)
+        mass = (dot(grad(weight), moving) + weight * stretch) * u * v
+        return stiffness * medium.dx, mass * medium.ds_steklov
+
+    return _derivative(forms, spectrum, discrete, estimate)
+
+
+def weight_derivative(spectrum: Spectrum, change: Any, *, estimate: bool = True) -> Derivative:
+    """The derivative of each eigenvalue for the weight ρ + t × `change`. Collective.
+
+    `change` takes any form that a weight does. A table by boundary may leave boundaries out.
+    """
+    discrete = solve_behind(spectrum, "weight_derivative")
+    change = as_coefficient(change, "change")
+
+    def forms(u: Any, v: Any, medium: Medium) -> tuple[Any, Any]:
+        added = weight_to_ufl(change, medium.tagged, None)
+        radius = 1 if medium.order is None else ufl.SpatialCoordinate(medium.mesh)[0]
+        return None, radius * added * u * v * medium.ds_steklov
+
+    return _derivative(forms, spectrum, discrete, estimate)
+
+
+def _derivative(forms: Forms, spectrum: Spectrum, discrete: Discrete, estimate: bool) -> Derivative:
+    clusters, count = clusters_of(spectrum, discrete), len(spectrum.values)
+
+    def coupling(solved: Discrete) -> np.ndarray:
+        """a'(uᵢ, uⱼ) − λ b'(uᵢ, uⱼ)."""
+        space = solved.space
+        stiffness, mass = forms(ufl.TrialFunction(space), ufl.TestFunction(space), solved.medium)
+        matrix = -(solved.values[:, None] + solved.values) / 2 * projected(mass, solved)
+        if stiffness is not None:
+            matrix += projected(stiffness, solved)
+        zeros = solved.traits.zeros
+        matrix[:zeros] = matrix[:, :zeros] = 0  # a constant stays a mode
+        return (matrix + matrix.T) / 2
+
+    def slopes(matrix: np.ndarray) -> np.ndarray:
+        return np.concatenate([np.linalg.eigvalsh(matrix[np.ix_(c, c)]) for c in clusters])
+
+    matrix = coupling(discrete)
+    found, estimates = slopes(matrix), np.full(count, np.nan)
+    if estimate:
+        estimates = estimated(lambda other: slopes(coupling(other)), found, spectrum, discrete)
+    return Derivative(found[:count], estimates, matrix, clusters)
+
+
+def _require_continuous(medium: Medium) -> None:
+    """A jump that stays in place while the cells move would add a term that the forms lack."""
+    for key, coefficient in stated_coefficients(medium.problem).items():
+        for part in parts(coefficient):
+            operations = nodes(part.tree) if isinstance(part, Formula) else ()
+            names = {node.name for node in operations if isinstance(node, Operation)}
+            if isinstance(part, ScaledCell) or names & {*COMPARISONS, "floor"}:
+                raise InputError(
+                    f"{key}: shape_derivative cannot follow a cell or a formula that may jump. "
+                    "Give the materials as regions, and write a kink with abs, min or max"
+                )

@@ -1,0 +1,110 @@
+"""The modes along the boundary, as arrays, as a CSV file and as a plot."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from steklov_fx.errors import InputError
+from steklov_fx.fem.domains import survey_domain, triangulation_share
+from steklov_fx.files import replacing
+from steklov_fx.meshing.sizing import Sizing
+from steklov_fx.model import checks
+from steklov_fx.model.conditions import Condition, facet_conditions
+from steklov_fx.model.problems import Biharmonic
+from steklov_fx.model.results import Spectrum
+from steklov_fx.output.figures import drawing
+from steklov_fx.output.targets import PathLike, check_target
+from steklov_fx.parallel import on_root
+from steklov_fx.studies.boundary_walk import boundary_points
+
+TRACE_SUFFIXES = (".csv",)
+_MOST_CURVES = 8  # in one plot
+
+
+@dataclass(frozen=True, eq=False)
+class Traces:
+    """One row for each point. In the plane they walk each closed curve, domain to the left."""
+
+    points: np.ndarray
+    values: np.ndarray  # a column for each mode; for the biharmonic problem, ∂w/∂n
+    steklov: np.ndarray  # marks the points on the Steklov part
+    loops: np.ndarray | None  # the number of each point's closed curve; None in 3D
+    arc_length: np.ndarray | None  # from that curve's leftmost vertex; None in 3D
+    _comm: Any = field(repr=False)
+
+    def save(self, path: PathLike) -> None:
+        """Write a CSV file with a header. Collective."""
+        columns = {} if self.loops is None else {"loop": self.loops, "arc_length": self.arc_length}
+        columns |= dict(zip("xyz", self.points.T, strict=False)) | {"steklov": self.steklov}
+        columns |= {f"mode_{k}": trace for k, trace in enumerate(self.values.T)}
+
+        def write() -> None:
+            check_target(path, TRACE_SUFFIXES)
+            with replacing(path) as scratch:
+                table = np.array(list(columns.values()), dtype=float).T
+                np.savetxt(scratch, table, "%.17g", ",", header=",".join(columns), comments="")
+
+        on_root(self._comm, write)
+
+    def plot(self, path: PathLike, *, modes: Any = None) -> None:
+        """Draw the chosen modes, by default the first eight, against arc length. Collective."""
+        if self.loops is None or self.arc_length is None:
+            raise InputError("a surface has no arc length. Draw the modes with plot")
+        last = self.values.shape[1] - 1
+        modes = (
+            range(min(last + 1, _MOST_CURVES)) if modes is None else checks.items(modes, "modes")
+        )
+        chosen = [checks.integer(k, "modes", 0, last) for k in modes]
+        loops, arc_length = self.loops, self.arc_length
+
+        def draw() -> None:
+            shown = min(int(loops.max()) + 1, _MOST_CURVES)
+            with drawing(path, size=(7.5, 1 + 2.8 * shown)) as figure:
+                for loop, axes in enumerate(figure.subplots(shown, squeeze=False)[:, 0]):
+                    rows = loops == loop
+                    axes.plot(arc_length[rows], self.values[rows][:, chosen], label=chosen)
+                    band = {"color": "0.92", "transform": axes.get_xaxis_transform()}
+                    axes.fill_between(arc_length[rows], 0, 1, where=~self.steklov[rows], **band)
+                    axes.set(xlabel="arc length (grey: not Steklov)", ylabel="trace")
+                    axes.margins(x=0)
+                figure.legend(*axes.get_legend_handles_labels(), title="mode", loc="outside right")
+
+        on_root(self._comm, draw)
+
+
+def boundary_traces(spectrum: Spectrum, *, points: int = 1000) -> Traces:
+    """Each mode at about that many points of the whole boundary. Collective."""
+    if not isinstance(spectrum, Spectrum) or spectrum.problem is None:
+        raise InputError("boundary_traces takes a spectrum that solve returned, not a loaded one")
+    problem, comm = spectrum.problem, spectrum.modes[0].comm
+    count = checks.integer(points, "points", 1, 10**6)
+    bare = Biharmonic(problem.domain)  # a periodic medium does not change the boundary
+    survey = survey_domain(bare, comm)
+    if survey.dimension == 3 and isinstance(problem, Biharmonic):
+        raise InputError("boundary_traces gives a plate's ∂w/∂n in the plane only")
+    sizing = Sizing(largest=survey.diameter / 4, degree=12, chart_rtol=1e-12)
+    if survey.dimension == 3:
+        size = np.sqrt(2.3 * survey.piece_sizes.sum() / count)
+        on_all = dict.fromkeys(range(survey.labels.piece_count), size)
+        sizing = Sizing(largest=survey.diameter / 3, pieces=on_all, degree=6)
+    mesh = triangulation_share(bare, sizing, comm)
+    walk = on_root(comm, lambda: boundary_points(mesh, count))
+    pieces = on_root(comm, lambda: mesh.pieces[tuple(walk.facets.T)])
+    radii = on_root(comm, lambda: _facet_radii(mesh, walk.facets))
+    conditions = facet_conditions(problem, mesh.labels, pieces, radii < 1e-10 * survey.diameter)
+    if isinstance(problem, Biharmonic):
+        traces = [
+            (mode.gradient(walk.points) * walk.normals).sum(axis=1) for mode in spectrum.modes
+        ]
+    else:
+        traces = [mode(walk.points) for mode in spectrum.modes]
+    steklov = conditions == Condition.STEKLOV
+    return Traces(walk.points, np.column_stack(traces), steklov, walk.loops, walk.arc_length, comm)
+
+
+def _facet_radii(mesh: Any, facets: np.ndarray) -> np.ndarray:
+    """How far each facet reaches from x = 0."""
+    radii = np.abs(mesh.vertices[mesh.cells[facets[:, 0]], 0])
+    radii[np.arange(len(facets)), facets[:, 1]] = 0
+    return radii.max(axis=1)
