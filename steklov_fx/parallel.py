@@ -12,6 +12,7 @@ from types import TracebackType
 from typing import TYPE_CHECKING
 
 import numpy as np
+import psutil
 
 from steklov_fx.errors import InputError, SolverError, SteklovError
 
@@ -96,8 +97,6 @@ def share(count: int, comm: Intracomm) -> slice:
 
 def available_memory(comm: Intracomm) -> int:
     """The free bytes on all machines of the communicator, within any container's limit."""
-    import psutil
-
     free = psutil.virtual_memory().available
     for limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
         with suppress(OSError, ValueError):

@@ -23,7 +23,7 @@ from steklov_fx.model.problems import Source
 from steklov_fx.parallel import total
 
 _EPSILON = np.finfo(float).eps
-_BATCH_ENTRIES = 2_000_000
+_BATCH_ENTRIES = 100_000  # of cell matrices, which then stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +64,8 @@ def _tails(matrices: np.ndarray, coefficients: np.ndarray, medium: Medium) -> li
     """The energy that no polynomial of degree 0, p − 2 and p − 1 can take away."""
     degree, dimension = medium.degree, medium.dimension
     to_modal, to_nodal = _modal_basis(medium.tagged.cell_name, degree)
-    modal = to_nodal.T @ matrices @ to_nodal
+    half = (matrices.reshape(-1, len(to_nodal)) @ to_nodal).reshape(-1, *to_nodal.shape)
+    modal = np.ascontiguousarray(to_nodal.T) @ half
     np.einsum("cii->ci", modal)[...] *= 1 + 1e-12  # a sliver's matrix is singular to round-off
     try:
         factor = np.linalg.cholesky(modal)
@@ -72,7 +73,7 @@ def _tails(matrices: np.ndarray, coefficients: np.ndarray, medium: Medium) -> li
         np.einsum("cii->ci", modal)[...] += 1e-13 * np.einsum("cii->c", modal)[:, None]
         factor = np.linalg.cholesky(modal)
     # With the basis in order of degree, Cholesky's factor makes it orthonormal in energy.
-    parts = (factor.swapaxes(1, 2) @ to_modal) @ (coefficients - coefficients[:, :1])
+    parts = factor.swapaxes(1, 2) @ (to_modal @ (coefficients - coefficients[:, :1]))
     firsts = (comb(lower + dimension, dimension) - 1 for lower in (0, degree - 2, degree - 1))
     return [np.einsum("cnk,cnk->ck", parts[:, first:], parts[:, first:]) for first in firsts]
 

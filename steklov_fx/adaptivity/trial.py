@@ -77,6 +77,9 @@ class Trial:
             return None
         rows = np.vstack(gathered)
         rows = rows[np.argsort(rows[:, 0])]
+        # The cells in excess must come down far enough to share as much again among them.
+        over = rows[:, 1] >= 1
+        rows[over, 1] *= max(1, over.sum() * threshold / keep)
         return Needs(rows[:, 1], rows[:, 2], rows[:, 3] > 0)
 
 

@@ -34,8 +34,9 @@ _PLAIN: dict[str, Callable[..., Any]] = {
 
 
 def lowered(expression: Any) -> Any:
-    """The expression in index notation, with derivatives left on functions only."""
-    return apply_derivatives(apply_algebra_lowering(ufl.as_ufl(expression)))
+    """The expression, if need be in index notation and with derivatives left on functions only."""
+    plain = ufl.as_ufl(expression)
+    return plain if can_evaluate(plain) else apply_derivatives(apply_algebra_lowering(plain))
 
 
 def can_evaluate(expression: Any) -> bool:
@@ -108,9 +109,15 @@ class Evaluator:
         return _added([self.terms(summand, component, chosen) for chosen in choices])
 
     def _product(self, node: Any, component: Any, indices: Any) -> Terms:
-        left, right = (self.terms(part, (), indices) for part in node.ufl_operands)
+        return _multiplied(*(self.terms(part, (), indices) for part in node.ufl_operands))
+
+    def _inner(self, node: Any, component: Any, indices: Any) -> Terms:
+        left, right = node.ufl_operands
         return _added(
-            [{tuple(sorted(a + b)): p * q} for a, p in left.items() for b, q in right.items()]
+            [
+                _multiplied(self.terms(left, each, indices), self.terms(right, each, indices))
+                for each in np.ndindex(left.ufl_shape)
+            ]
         )
 
     def _division(self, node: Any, component: Any, indices: Any) -> Terms:
@@ -200,3 +207,9 @@ def _added(parts: list[Terms]) -> Terms:
         for key, value in part.items():
             total[key] = total[key] + value if key in total else value
     return total
+
+
+def _multiplied(left: Terms, right: Terms) -> Terms:
+    return _added(
+        [{tuple(sorted(a + b)): p * q} for a, p in left.items() for b, q in right.items()]
+    )

@@ -4,7 +4,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
@@ -116,10 +115,8 @@ class System:
     @cached_property
     def _on_constant(self) -> np.ndarray:
         """Each cell matrix times the constant 1, to which no derivative contributes."""
-        one = fem.Function(self.space)
-        one.x.array[:] = 1
         vectors = np.zeros(self.cell_dofs.shape)
-        for part in cell_tensors(ufl.action(self.form, one), self.space.mesh):
+        for part in cell_tensors(self.form, self.space.mesh, on_one=True):
             vectors[np.ix_(part.cells, part.dofs)] += part.tensors
         return vectors
 

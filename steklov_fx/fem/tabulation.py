@@ -38,9 +38,9 @@ def can_tabulate(form: Any) -> bool:
     )
 
 
-def cell_tensors(form: Any, mesh: Any) -> Iterator[CellTensors]:
-    """The form's parts on this rank's owned cells."""
-    arguments = form.arguments()
+def cell_tensors(form: Any, mesh: Any, *, on_one: bool = False) -> Iterator[CellTensors]:
+    """The form's parts on this rank's owned cells. `on_one` puts 1 for the trial function."""
+    arguments = form.arguments()[: 1 if on_one else None]
     element = arguments[0].ufl_element().basix_element if arguments else None
     for integral in form.integrals():
         integrand = lowered(integral.integrand())
@@ -50,6 +50,8 @@ def cell_tensors(form: Any, mesh: Any) -> Iterator[CellTensors]:
         for facet, cells in _entities(integral, mesh):
             for points, weights in quadrature_batches(mesh, cells, degree, facet):
                 terms = Evaluator(points).terms(integrand)
+                if on_one:
+                    terms = {key[:1]: f for key, f in terms.items() if key[1] == (1, 0)}
                 terms = {key: f * points.measure for key, f in terms.items() if np.any(f != 0)}
                 if terms:
                     yield _integrate(terms, points, weights, element, len(arguments))

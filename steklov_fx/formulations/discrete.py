@@ -153,7 +153,7 @@ def lopsided(medium: Medium) -> Any:
     tagged = medium.tagged
     x = ufl.SpatialCoordinate(medium.mesh) - medium.constant(tagged.bounds.mean(axis=0))
     along, across = (
-        ufl.dot(x, medium.constant(np.array(direction[: tagged.dimension]) / tagged.diameter))
+        ufl.inner(x, medium.constant(np.array(direction[: tagged.dimension]) / tagged.diameter))
         for direction in ((1.0, 0.618, 0.414), (-0.577, 1.0, 0.732))
     )
     return ufl.exp(2 * along) * (1 + abs(ufl.sin(5 * across + 0.4)))
