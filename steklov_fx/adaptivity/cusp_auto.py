@@ -1,7 +1,9 @@
-"""`Auto` on the cusp: refine the strip and deepen its cut until the estimates meet the tolerance."""
+"""`Auto` on the cusp: refine the strip and deepen its cut until the tolerance is met."""
 
 import time
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -63,7 +65,7 @@ def solve_auto(problem: Steklov | Source, request: Request) -> Spectrum | Soluti
         100_000 + 2000 * count, max_unknowns(comm, 2, 12, count, "auto")
     )
     space = _first_space(forms, landmarks, count, rtol, tip, limit)
-    passes: list[_Pass] = []
+    last: _Pass | None = None
     history: list[Step] = []
     cause = f"it would take more than {limit:,} unknowns; raise max_dofs"
     for _ in range(_MAX_PASSES):
@@ -77,21 +79,20 @@ def solve_auto(problem: Steklov | Source, request: Request) -> Spectrum | Soluti
             space = finer
             continue
         errors = measure(forms, solve, comm)
-        safety = _safety(errors, passes[-1] if passes else None)
+        safety = _safety(errors, last)
         last = _Pass(solve, errors, safety, tip.errors(solve, errors.values, errors.at_cut))
-        passes = [min([*passes[:1], last], key=lambda one: one.worst(count)), last]
         seconds = time.perf_counter() - start
         history.append(
             Step(space.dofs, last.values[:count], last.estimates[:count], np.nan, seconds)
         )
         report(history[-1])
-        finer, obstacle = on_root(comm, lambda p=last: _plan(p, count, rtol, tip, landmarks, limit))  # type: ignore[misc]
+        finer, obstacle = on_root(comm, partial(_plan, last, count, rtol, tip, landmarks, limit))
         if finer is None:
             cause = obstacle or cause
             break
         space = finer
-    best = passes[-1] if passes[-1].worst(count) <= rtol else passes[0]
-    return _result(best, forms, request, count, rtol, cause, tuple(history))
+    assert last is not None
+    return _result(last, forms, request, count, rtol, cause, tuple(history))
 
 
 def _first_space(
@@ -149,7 +150,7 @@ def _plan(
 
 
 def _result(
-    best: _Pass,
+    last: _Pass,
     forms: CuspForms,
     request: Request,
     count: int,
@@ -157,15 +158,15 @@ def _result(
     cause: str,
     history: tuple[Step, ...],
 ) -> Spectrum | Solution:
-    solve, worst = best.solve, best.worst(count)
-    order = np.argsort(best.values, kind="stable")
-    values, estimates = best.values[order], best.estimates[order]
+    solve, worst = last.solve, last.worst(count)
+    order = np.argsort(last.values, kind="stable")
+    values, estimates = last.values[order], last.estimates[order]
     fields = tuple(
-        CuspField(solve.space, solve.coefficients[k], _floor(solve, k, best), request.comm)
+        CuspField(solve.space, solve.coefficients[k], _floor(solve, k, last), request.comm)
         for k in order[:count]
     )
     missed = f"The tolerance {rtol:g} was not met: the estimate is {worst:.1e}, and {cause}."
-    common = {
+    common: dict[str, Any] = {
         "dofs": max(step.dofs for step in history),
         "converged": worst <= rtol,
         "warnings": solve.warnings + (missed,) * (worst > rtol),
@@ -173,11 +174,11 @@ def _result(
     }
     if forms.is_source:
         integral, energy, estimate = map(
-            float, (best.errors.integrals[0], values[0] + 0, estimates[0])
+            float, (last.errors.integrals[0], values[0] + 0, estimates[0])
         )
         return Solution(
             u=fields[0], integral=integral, energy=energy, energy_estimate=estimate, **common
-        )  # type: ignore[arg-type]
+        )
     multiplicities = clusters.multiplicities(values, estimates, solve.zeros)[:count]
     return Spectrum(
         values=values[:count],
@@ -185,14 +186,14 @@ def _result(
         multiplicities=multiplicities,
         modes=fields,
         **common,
-    )  # type: ignore[arg-type]
+    )
 
 
-def _floor(solve: StripSolve, mode: int, best: _Pass) -> float:
+def _floor(solve: StripSolve, mode: int, last: _Pass) -> float:
     """The s beyond which a mode's level is lost in its error, which x^(−κ) would magnify."""
     space = solve.space
     s = np.linspace(space.s[0], 0, 600)
     level = space.jets(solve.coefficients[mode], s, np.ones(len(s)))[:, 0]
     level = np.abs(level) * np.exp((space.exponent - 1) / 2 * s)
-    noise = np.sqrt(best.errors.discretisation[mode] / best.scales[mode]).clip(1e-7, 1e-3)
+    noise = np.sqrt(last.errors.discretisation[mode] / last.scales[mode]).clip(1e-7, 1e-3)
     return float(max(min(s[np.argmax(level >= noise * level.max())], -10), s[0]))

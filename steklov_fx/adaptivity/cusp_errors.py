@@ -6,11 +6,12 @@ A finer quadrature gives the values, and shows what the assembly's rule missed.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
+from scipy import ndimage
 
 from steklov_fx.formulations.cusp_forms import CuspForms
 from steklov_fx.formulations.cusp_quadrature import Factors, Patch, Rule, gauss, side_patches
@@ -77,7 +78,29 @@ def _patches(
         yield patch, (panels(length, on_sides), panels(heights.max(), on_sides))
 
 
+@dataclass(frozen=True, eq=False)
+class _Stage:
+    """The forms at the points of one rule. Results run over (functions, rows)."""
+
+    patch: Patch
+    quadratic: Factors
+    linear: Factors
+
+    def cells(self, jets: list[np.ndarray]) -> np.ndarray:
+        cells = self.patch.density(self.quadratic, jets).sum(axis=(2, 3))
+        if self.linear:
+            cells -= 2 * self.patch.density(self.linear, jets).sum(axis=(2, 3))
+        return cells
+
+    def sizes(self, local: np.ndarray) -> np.ndarray:
+        """The quadratic form with |c| in place of c, which makes it a norm."""
+        positive = {key: np.abs(f) if key == (0, 0) else f for key, f in self.quadratic.items()}
+        return self.patch.density(positive, self.patch.jets(local)).sum(axis=(2, 3))
+
+
 class _Tally:
+    """This rank's part of the sums and the errors."""
+
     def __init__(self, forms: CuspForms, solve: StripSolve) -> None:
         self.forms, self.solve, self.space = forms, solve, solve.space
         count = len(solve.values)
@@ -85,83 +108,64 @@ class _Tally:
         self.errors = np.zeros((count, self.space.columns)), np.zeros((count, self.space.rows))
 
     def add(self, patch: Patch, s_panels: int, t_panels: int) -> None:
-        degree = self.space.degree
+        forms, degree, count = self.forms, self.space.degree, len(self.solve.values)
         along = gauss(degree, s_panels) if len(patch.along[0]) > 1 else patch.along
         across = gauss(degree, t_panels) if len(patch.across[0]) > 1 else patch.across
-        half = Patch(self.space, patch.column, patch.rows, patch.along, across, patch.side)
-        fine = Patch(self.space, patch.column, patch.rows, along, across, patch.side)
-        coefficient = self.forms.checked(fine)
+        rules = patch, replace(patch, across=across), replace(patch, along=along, across=across)
+        coefficient = forms.checked(rules[-1])
         rough = None
-        if patch.side is None and "conductivity" in self.forms.medium.varying:
-            rough = _roughness(coefficient, degree, s_panels, t_panels)
-        stages = [(stage, *self._factors(stage)) for stage in (patch, half, fine)]
-        count = len(self.solve.values)
-        for modes in np.array_split(
-            np.arange(count), 1 + count * coefficient.size // _BATCH_ENTRIES
-        ):
-            if len(modes):
-                self._add_modes(modes, stages, rough)
+        if patch.side is None and "conductivity" in forms.medium.varying:
+            in_s = _roughness(np.log(coefficient).swapaxes(1, 2), along, degree).swapaxes(1, 2)
+            rough = np.array([in_s, _roughness(np.log(coefficient), across, degree)])
+        if patch.side is None:
+            stages = [
+                _Stage(rule, forms.factors(forms.stiffness, rule), forms.factors(forms.load, rule))
+                for rule in rules
+            ]
+        else:
+            stages = [_Stage(rule, forms.factors(forms.mass, rule), {}) for rule in rules]
+        step = max(1, _BATCH_ENTRIES // coefficient.size)
+        for start in range(0, count, step):
+            self._add_modes(np.arange(start, min(start + step, count)), stages, rough)
 
-    def _factors(self, patch: Patch) -> tuple[Factors, Factors]:
-        forms = self.forms
-        if patch.side is not None:
-            return forms.factors(forms.mass, patch), {}
-        return forms.factors(forms.stiffness, patch), forms.factors(forms.load, patch)
-
-    def _add_modes(self, modes: np.ndarray, stages: list[Any], rough: Any) -> None:
-        patch, quadratic, _ = stages[0]
-        flat = self.solve.coefficients.reshape(len(self.solve.values), -1)
+    def _add_modes(self, modes: np.ndarray, stages: list[_Stage], rough: np.ndarray | None) -> None:
+        first, finest, degree = stages[0], stages[-1], self.space.degree
+        patch, flat = first.patch, self.solve.coefficients.reshape(len(self.solve.values), -1)
         local = flat[modes[:, None, None, None], patch.unknowns]
-        multiple = np.ones(len(modes)) if patch.side is None else -self.solve.values[modes]
-        totals = []
-        for stage, factors, linear in stages:
-            jets = stage.jets(local)
-            energy = stage.density(factors, jets)
-            cells = energy.sum(axis=(2, 3)) * multiple[:, None]
-            totals.append(
-                cells - 2 * stage.density(linear, jets).sum(axis=(2, 3)) if linear else cells
-            )
-        in_s, in_t = np.abs(totals[2] - totals[1]), np.abs(totals[1] - totals[0])
+        jets = [stage.patch.jets(local) for stage in stages]
+        coarse, half, fine = (stage.cells(own) for stage, own in zip(stages, jets, strict=True))
+        errors = np.abs([fine - half, half - coarse])  # (s or t, modes, rows)
         if rough is not None:
-            in_s, in_t = (
-                e + (r * np.abs(energy)).sum(axis=(2, 3))
-                for e, r in zip((in_s, in_t), rough, strict=True)
-            )
+            conduction = {key: f for key, f in finest.quadratic.items() if key != (0, 0)}
+            errors += np.einsum("arst,mrst->amr", rough, finest.patch.density(conduction, jets[-1]))
         if self.forms.is_source:
-            self.sums[4, modes] += stage.density({(0,): np.ones(1)}, jets).sum(axis=(1, 2, 3))
+            self.sums[4, modes] += finest.patch.density({(0,): np.ones(1)}, jets[-1]).sum()
 
-        positive = {key: np.abs(f) if key == (0, 0) else f for key, f in quadratic.items()}
+        index = np.arange(degree + 2)
+        third, two = ((k <= index) & (index < degree) for k in (2 * degree // 3, degree - 2))
+        for axis, tops in enumerate([(third[:-1, None], two[:-1, None]), (third, two)]):
+            errors[axis] += np.minimum(
+                first.sizes(local * tops[0]), 4 * first.sizes(local * tops[1])
+            )
 
-        def size(part: np.ndarray) -> np.ndarray:
-            cells = patch.density(positive, patch.jets(part)).sum(axis=(2, 3))
-            return cells * np.abs(multiple)[:, None]
-
-        degree = self.space.degree
-        whole = size(local).sum(axis=1)
-        self.sums[:3, modes] += totals[0].sum(axis=1), totals[2].sum(axis=1), whole
+        multiple = np.ones(len(modes)) if patch.side is None else -self.solve.values[modes]
+        whole = np.abs(multiple) * first.sizes(local).sum(axis=1)
+        errors *= np.abs(multiple)[:, None]
+        self.sums[:3, modes] += multiple * coarse.sum(axis=1), multiple * fine.sum(axis=1), whole
         self.sums[3, modes] += whole * (patch.column == 0)
-        third, two = (
-            np.isin(np.arange(degree + 2), range(k, degree)) for k in (2 * degree // 3, degree - 2)
-        )
-        in_s += np.minimum(size(local * third[:-1, None]), 4 * size(local * two[:-1, None]))
-        in_t += np.minimum(size(local * third), 4 * size(local * two))
-        self.errors[0][modes, patch.column] += in_s.sum(axis=1)
-        self.errors[1][modes[:, None], patch.rows] += in_t
+        self.errors[0][modes, patch.column] += errors[0].sum(axis=1)
+        self.errors[1][modes[:, None], patch.rows] += errors[1]
 
 
-def _roughness(conductivity: np.ndarray, degree: int, s_panels: int, t_panels: int) -> Any:
-    """The fraction of the energy at each point that is in doubt, along s and along t.
+def _roughness(logarithm: np.ndarray, rule: Rule, degree: int) -> np.ndarray:
+    """The multiple of the energy at each point that is in doubt, from ln a along the last axis.
 
     A polynomial cannot follow a field through a layer that it does not resolve, and its top
-    degrees do not show that. The flux is then wrong by the conductivity's own defect.
+    degrees do not show that. It carries the flux of a smoothed conductivity instead.
     """
-    logarithm = np.log(conductivity)
-    in_s = _defect(logarithm.swapaxes(1, 2), gauss(degree, s_panels), degree).swapaxes(1, 2)
-    in_t = _defect(logarithm, gauss(degree, t_panels), degree)
-    return [4 * np.sinh(defect.clip(-50, 50) / 2) ** 2 for defect in (in_s, in_t)]
-
-
-def _defect(values: np.ndarray, rule: Rule, degree: int) -> np.ndarray:
-    """What is left of values along their last axis, after projection on polynomials."""
     table = legendre.legvander(2 * rule[0] - 1, degree)
-    return values - (values * rule[1]) @ table * (2 * np.arange(degree + 1) + 1) @ table.T
+    smoothed = (logarithm * rule[1]) @ table * (2 * np.arange(degree + 1) + 1) @ table.T
+    # A narrow trough resists in full, however far the polynomial dips into it.
+    filled = ndimage.grey_closing(logarithm, size=(1, 1, len(table) // 4 * 2 + 1), mode="nearest")
+    smoothed = np.where(smoothed > logarithm + 0.1, np.maximum(smoothed, filled), smoothed)
+    return np.expm1((smoothed - logarithm).clip(max=50)) ** 2

@@ -123,6 +123,9 @@ def _to_tolerance(meshes: _Meshes, size: float, limit: int, rtol: float) -> Spec
             best, least = _with_estimates(result, reference, estimates), worst
         if worst <= rtol:
             break
+        if (doubt / scales)[:n].max() > max(rtol, worst / 4):
+            cause = "the auto method, against which errors are measured, reaches no more"
+            break
         # What going on to the limit would gain, at twice the rate of the last step.
         hope = min(worst / before, 1) ** np.log2(limit / result.dofs)
         if len(history) >= 3 and worst * hope > rtol and result.dofs > 20_000:

@@ -19,7 +19,7 @@ _MOST_LANDMARKS = 100
 
 @dataclass(frozen=True, eq=False)
 class Landmarks:
-    """Where a solution may be singular: the corners, and where a coefficient's kink meets a side."""
+    """Where a solution may be singular: at corners, and where a coefficient's kink meets a side."""
 
     s: np.ndarray
     t: np.ndarray

@@ -11,7 +11,7 @@ from steklov_fx.formulations.cusp_space import Separated, StripSpace, physical, 
 from steklov_fx.meshing.cusp import CURVE, RIGHT
 
 type Rule = tuple[np.ndarray, np.ndarray]  # points in [0, 1], and weights
-# A form at a patch's points: the factor of each jet of the test function, and of the trial function.
+# A form at a patch's points: a factor for each jet of the test and of the trial function.
 type Factors = dict[tuple[int, ...], np.ndarray]
 
 

@@ -23,7 +23,7 @@ type Block = tuple[np.ndarray, np.ndarray]  # the unknowns of some cells, and th
 
 @dataclass(frozen=True, eq=False)
 class StripSolve:
-    """Eigenpairs up to one past the last wanted cluster, or a(u, u) and u. The same on all ranks."""
+    """Eigenpairs up to one past the last wanted cluster, or a(u, u) and u. All ranks hold it."""
 
     space: StripSpace
     values: np.ndarray

@@ -85,7 +85,7 @@ def graded_mesh(domain: Domain, x: np.ndarray, parts: np.ndarray, degree: int) -
 
 
 def write_mesh(mesh: Triangulation, path: str | os.PathLike[str]) -> None:
-    """Build the straight cells as a Gmsh model, with a physical group for each side, and save it."""
+    """Build the straight cells as a Gmsh model, with a physical group for each name; save it."""
     facets = facets_of(mesh.cells)
     with session.model(path), replacing(path) as scratch:
         surface = gmsh.model.addDiscreteEntity(2)

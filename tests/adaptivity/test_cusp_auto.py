@@ -47,7 +47,7 @@ def test_near_exponent_one_it_is_a_quarter_of_a_square():
 )
 def test_any_conditions_agree_with_elements_on_the_graded_mesh(conditions):
     problem = sx.Steklov(Cusp(1.2), **conditions)
-    elements = sx.solve(problem, sx.Lagrange(degree=3), count=3)
+    elements = sx.solve(problem, sx.Lagrange(degree=3), count=3, rtol=2e-5, max_dofs=20_000)
     assert sx.solve(problem, count=3).values == pytest.approx(elements.values, rel=3e-5)
 
 
@@ -74,6 +74,20 @@ def test_a_jump_across_the_grid_ends_with_true_estimates():
     spectrum = caught.value.result
     assert 1e-8 < abs(spectrum.values[0] - 1) < spectrum.estimates[0] < 0.2
     assert spectrum.dofs <= 5000
+
+
+def test_a_thin_insulating_layer_is_not_overlooked():
+    """Across it u′/u falls by a factor of about 2, and no grid here resolves it."""
+    below, ratio = np.tanh(0.3), 1e-3
+    inside = f"({below} + {ratio} * tanh(y - 0.3)) / (1 + {below / ratio} * tanh(y - 0.3))"
+    above = (below + ratio * np.tanh(0.004)) / (1 + below / ratio * np.tanh(0.004))
+    shift = np.arctanh(above) - 0.304
+    flux = f"tanh(y) if y < 0.3 else ({inside} if y < 0.304 else tanh(y + {shift}))"
+    medium = f"{ratio} if 0.3 < y < 0.304 else 1"
+    problem = with_profile(1.5, flux, conductivity=medium, reaction=medium)
+    spectrum = best_effort(problem, count=1, rtol=1e-2, max_dofs=6000)
+    assert all(0.1 < step.values[0] - 1 < step.estimates[0] for step in spectrum.history)
+    assert not spectrum.converged
 
 
 def test_a_narrow_peak_in_the_weight_is_found():

@@ -15,7 +15,7 @@ def papers_problem(exponent, **coefficients):
 
 
 def with_profile(exponent, flux_over_value, **coefficients):
-    """A mode u(y) with the eigenvalue 1, given a u′/u. It has no flux through the straight sides."""
+    """A mode u(y) with the eigenvalue 1, given a u′/u. The straight sides have no flux."""
     weight = f"({flux_over_value}) / sqrt(1 + ({exponent} * x^({exponent} - 1))^2)"
     return sx.Steklov(sx.shapes.Cusp(exponent), steklov="curve", weight=weight, **coefficients)
 
