@@ -4,21 +4,15 @@ Each rank eliminates its own interior. What is left, the boundary and the cuts b
 summed on rank 0, which eliminates the cuts. Dense matrices hold their lower triangle only.
 """
 
-import ctypes
-from functools import cache
-
 import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 from scipy.linalg import blas, solve_triangular
 
 from steklov_fx.algebra.dense_pencil import cholesky
-from steklov_fx.algebra.factor import MAX_COLUMNS, Factor
-from steklov_fx.algebra.matrices import from_rows, index_set, local_rows, owning
-from steklov_fx.errors import SolverError
+from steklov_fx.algebra.factor import Factor
+from steklov_fx.algebra.matrices import from_rows, local_rows
 from steklov_fx.parallel import together
-
-SOLVE_PHASE, INTERIOR_ONLY = 26, 0  # MUMPS's ICNTL(26)
 
 
 class Skeleton:
@@ -46,7 +40,6 @@ class Condensation:
         """The Schur complement on rank 0, and None on the others."""
         rows = local_rows(self._stiffness)
         if self._comm.size == 1:
-            self._interior: np.ndarray | slice = slice(None)
             self._touched = self._owned
             if len(self._kept) == rows.shape[0]:
                 return rows.toarray(order="F")
@@ -66,14 +59,17 @@ class Condensation:
             traces = np.vstack([-on_cuts, traces])
         values = self._comm.bcast(traces) if self._comm.size > 1 else traces
         assert values is not None
-        vectors = np.zeros((self._stiffness.getLocalSize()[0], values.shape[1]), order="F")
-        if self._factor is not None:
+        if self._factor is None:
+            vectors = np.zeros((self._stiffness.getLocalSize()[0], values.shape[1]), order="F")
+        else:
             near = np.flatnonzero(np.diff(self._coupling.indptr))
-            loads = self._coupling[near] @ -values[self._touched]
-            for first in range(0, values.shape[1], MAX_COLUMNS):
-                part = slice(first, first + MAX_COLUMNS)
-                solutions = self._factor.respond(near, loads[:, part])
-                vectors[self._interior, part] = solutions[: self._coupling.shape[0]]
+            vectors = self._factor.respond(near, self._coupling[near] @ -values[self._touched])
+            if self._comm.size > 1:  # the factors number the interior first
+                inside = vectors[: len(self._interior)]
+                vectors = np.empty(
+                    (len(self._interior) + len(self._kept), values.shape[1]), order="F"
+                )
+                vectors[self._interior] = inside
         vectors[self._kept] = values[self._owned]
         return vectors
 
@@ -100,22 +96,10 @@ class Condensation:
         return self._condense(matrix, block.shape[0] + np.arange(len(self._touched)))
 
     def _condense(self, matrix: PETSc.Mat, kept: np.ndarray) -> np.ndarray:
-        """petsc4py does not wrap MUMPS's Schur complement, so this calls PETSc itself."""
-        self._factor = factor = Factor(matrix, dimension=self._dimension)
-        mumps = ctypes.c_void_p(factor.mumps.handle)
-        with owning(index_set(matrix, kept)) as chosen:
-            _call("MatFactorSetSchurIS", mumps, ctypes.c_void_p(chosen.handle))
-        factor.compute(definite=True)
-        factor.mumps.setMumpsIcntl(SOLVE_PHASE, INTERIOR_ONLY)
-        schur, status = ctypes.c_void_p(), ctypes.c_int()
-        entries = ctypes.POINTER(ctypes.c_double)()
-        _call("MatFactorGetSchurComplement", mumps, ctypes.byref(schur), ctypes.byref(status))
-        _call("MatDenseGetArrayRead", schur, ctypes.byref(entries))
-        stored = np.ctypeslib.as_array(entries, (len(kept), len(kept)))
-        lower = np.triu(stored).T
-        _call("MatDenseRestoreArrayRead", schur, ctypes.byref(entries))
-        _call("MatFactorRestoreSchurComplement", mumps, ctypes.byref(schur), status)
-        return lower
+        """MUMPS's Schur complement of a serial matrix on the rows `kept`."""
+        self._factor = Factor(matrix, dimension=self._dimension, kept=kept)
+        self._factor.compute(definite=True)
+        return self._factor.schur_complement()
 
     def _eliminate_cuts(self, parts: list) -> np.ndarray:
         size, cuts = len(self._skeleton.numbers), len(self._skeleton.cuts)
@@ -144,13 +128,3 @@ def _cuts(stiffness: PETSc.Mat, boundary: np.ndarray) -> np.ndarray:
     numbers, ends, counts = np.unique(links, return_inverse=True, return_counts=True)
     low, high = np.sort(ends.reshape(2, -1), axis=0)
     return numbers[np.unique(np.where(counts[low] >= counts[high], low, high))]
-
-
-@cache
-def _library() -> ctypes.CDLL:
-    return ctypes.CDLL(PETSc.__file__)
-
-
-def _call(name: str, *arguments: object) -> None:
-    if code := getattr(_library(), name)(*arguments):
-        raise SolverError(f"PETSc's {name} failed with error {code}.")

@@ -9,7 +9,7 @@ from petsc4py import PETSc
 from steklov_fx.algebra.indefinite import examine_interior, indefinite_pairs
 from steklov_fx.algebra.iterative import UNCOUNTED, iterative_pairs
 from steklov_fx.algebra.lanczos import EPS
-from steklov_fx.algebra.matrices import diagonal, owning
+from steklov_fx.algebra.matrices import diagonal, owning, row_maxima
 from steklov_fx.algebra.multigrid import NoConvergence
 from steklov_fx.algebra.pencil import SparsePencil
 from steklov_fx.algebra.routes import choose_route, factors_fit, require_room_for_factors
@@ -59,8 +59,7 @@ def lowest_eigenpairs(
     if not comm.allreduce(len(boundary)):
         raise TooFewEigenvalues(0, count)
     traces = total(comm, np.array([np.abs(diagonal(m)).sum() for m in (stiffness, mass)]))
-    noise = min(10 * EPS * traces[0] / traces[1], 1e-4 * scale)
-    selection = Selection(count, gap, scale, noise)
+    selection = Selection(count, gap, scale, roundoff=10 * EPS * traces[0] / traces[1])
     shift = first_shift(selection, dimension)
     warnings: tuple[str, ...] = ()
     if not definite:
@@ -89,8 +88,4 @@ def lowest_eigenpairs(
 
 def _weighted_rows(mass: PETSc.Mat, boundary: np.ndarray) -> np.ndarray:
     """The rows whose mass is more than round-off, which would enter the diagonal squared."""
-    starts, _, entries = mass.getValuesCSR()
-    filled = np.flatnonzero(np.diff(starts))
-    largest = np.zeros(len(starts) - 1)
-    largest[filled] = np.maximum.reduceat(np.abs(entries), starts[filled])
-    return boundary[diagonal(mass)[boundary] > 1e-12 * largest[boundary]]
+    return boundary[diagonal(mass)[boundary] > 1e-12 * row_maxima(mass)[boundary]]

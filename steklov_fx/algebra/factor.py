@@ -1,20 +1,26 @@
 """Symmetric sparse factorizations by MUMPS, distributed over the matrix's ranks."""
 
+import ctypes
+from functools import cache
 from typing import Self
 
 import numpy as np
 from petsc4py import PETSc
 
-from steklov_fx.algebra.matrices import PREFIX, dense_view, owning
+from steklov_fx.algebra.matrices import PREFIX, dense_view, index_set, owning
 from steklov_fx.errors import SolverError
 
 # MUMPS's controls (ICNTL), orderings and error codes, as its manual numbers them.
 MATCHING, ORDERING, SCALING, COMPRESSION, SERIAL_ROOT, SLACK, BLOCK = 6, 7, 8, 12, 13, 14, 27
-AMD, METIS = 0, 5
+ANALYSIS, PARALLEL_ORDERING = 28, 29
+AMD, METIS, SERIAL, PARALLEL, PARMETIS = 0, 5, 1, 2, 2
+SCHUR_PHASE, INTERIOR_ONLY = 26, 0
 NEGATIVE_PIVOTS = 12
 WORKSPACE_ERRORS, MEMORY_ERRORS, ZERO_PIVOT = (-8, -9, -17, -20), (-5, -7, -13, -19), (-10, -40)
 
 MAX_COLUMNS = 64  # right-hand sides in one solve; more would only take memory
+MAX_SLACK = 100_000
+LARGE = 500_000  # unknowns, above which no rank gathers the graph to order it
 
 
 class IndefiniteError(SolverError):
@@ -31,52 +37,50 @@ class Factor:
     Use it in a `with` block, or call `destroy`, to free it on all ranks together.
     """
 
-    def __init__(self, matrix: PETSc.Mat, *, dimension: int = 2) -> None:
-        self.matrix = matrix
+    def __init__(
+        self, matrix: PETSc.Mat, *, dimension: int = 2, kept: np.ndarray | None = None
+    ) -> None:
+        """The rows `kept` of a serial matrix are not eliminated, and solves leave them zero."""
+        self.matrix, self._dimension, self._kept = matrix, dimension, kept
         self.negative = 0
+        self._slack = 20  # the percentage that is added to the estimated workspace
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-        self._solver = PETSc.PC().create(matrix.comm)
-        self._solver.setOptionsPrefix(PREFIX)
-        self._solver.setOperators(matrix)
-        self._solver.setType("cholesky")
-        self._solver.setFactorSolverType("mumps")
-        self._solver.setFactorSetUpSolverType()
-        self.mumps = self._solver.getFactorMatrix()
-        ordering = AMD if dimension < 3 or matrix.getSize()[0] < 5000 else METIS
-        # ScaLAPACK, on the root of the tree, would leave its pivots out of the inertia.
-        controls = {MATCHING: 0, COMPRESSION: 1, SERIAL_ROOT: 1, ORDERING: ordering, SLACK: 20}
-        for control, value in (controls | {BLOCK: MAX_COLUMNS}).items():
-            self.mumps.setMumpsIcntl(control, value)
+        self._create()
 
     def compute(self, *, definite: bool) -> None:
         """Factor the matrix's present entries. The ordering is kept from one call to the next."""
-        self.mumps.setMumpsCntl(1, 0.0 if definite else 0.01)  # the threshold for pivoting
-        self.mumps.setMumpsIcntl(SCALING, 0 if definite else 7)
-        status = self._attempt()
-        while status in WORKSPACE_ERRORS and self.mumps.getMumpsIcntl(SLACK) < 5000:
-            self.mumps.setMumpsIcntl(SLACK, 3 * self.mumps.getMumpsIcntl(SLACK) + 20)
-            self.matrix.stateIncrease()
-            status = self._attempt()
-        if status in MEMORY_ERRORS:
-            raise SolverError(
-                f"The factors of {self.matrix.getSize()[0]:,} unknowns do not fit in memory. "
-                'Use a coarser mesh, more machines, or route = "iterative".'
-            )
-        if status < 0 and status not in ZERO_PIVOT:
-            raise SolverError(f"The factorization failed with MUMPS error {status}.")
-        self.negative = self.mumps.getMumpsInfog(NEGATIVE_PIVOTS)
-        if definite and (self.negative or status < 0):
+        while (status := self._attempt(definite)) < 0:
+            self.destroy()  # PETSc does not try again with factors that have failed
+            self._slack *= 4 if status in WORKSPACE_ERRORS else 1
+            self._create()
+            if status in ZERO_PIVOT and not definite:
+                raise SingularError("The matrix is singular.")
+            if status in ZERO_PIVOT:
+                break
+            if status in MEMORY_ERRORS:
+                raise SolverError(
+                    f"The factors of {self.matrix.getSize()[0]:,} unknowns do not fit in memory. "
+                    'Use a coarser mesh, more machines, or route = "iterative".'
+                )
+            if status not in WORKSPACE_ERRORS or self._slack > MAX_SLACK:
+                raise SolverError(f"The factorization failed with MUMPS error {status}.")
+        if definite and (status < 0 or self.mumps.getMumpsInfog(NEGATIVE_PIVOTS)):
             raise IndefiniteError("The matrix is not positive definite.")
-        if status < 0:
-            raise SingularError("The matrix is singular.")
+        self.negative = self.mumps.getMumpsInfog(NEGATIVE_PIVOTS)
+        if self._kept is not None:
+            self.mumps.setMumpsIcntl(SCHUR_PHASE, INTERIOR_ONLY)
 
-    def _attempt(self) -> int:
-        try:
-            self._solver.setUp()
-        except PETSc.Error:
-            if self.mumps.getMumpsInfog(1) >= 0:
-                raise
-        return self.mumps.getMumpsInfog(1)
+    def schur_complement(self) -> np.ndarray:
+        """Its lower triangle, on the rows `kept`."""
+        assert self._kept is not None
+        mumps, schur, status = ctypes.c_void_p(self.mumps.handle), ctypes.c_void_p(), ctypes.c_int()
+        entries = ctypes.POINTER(ctypes.c_double)()
+        _call("MatFactorGetSchurComplement", mumps, ctypes.byref(schur), ctypes.byref(status))
+        _call("MatDenseGetArrayRead", schur, ctypes.byref(entries))
+        lower = np.triu(np.ctypeslib.as_array(entries, (len(self._kept),) * 2)).T
+        _call("MatDenseRestoreArrayRead", schur, ctypes.byref(entries))
+        _call("MatFactorRestoreSchurComplement", mumps, ctypes.byref(schur), status)
+        return lower
 
     def solve(self, loads: np.ndarray) -> np.ndarray:
         """This rank's rows of the solutions, for one load (n,) or for several (n, k)."""
@@ -97,7 +101,10 @@ class Factor:
         """The solutions for loads that vanish outside these local rows."""
         whole = np.zeros((self.matrix.getLocalSize()[0], loads.shape[1]), order="F")
         whole[rows] = loads
-        return self.solve(whole)
+        for first in range(0, loads.shape[1], MAX_COLUMNS):
+            part = slice(first, first + MAX_COLUMNS)
+            whole[:, part] = self.solve(whole[:, part])
+        return whole
 
     def destroy(self) -> None:
         self.mumps.destroy()
@@ -109,6 +116,45 @@ class Factor:
     def __exit__(self, *_: object) -> None:
         self.destroy()
 
+    def _create(self) -> None:
+        self._solver = PETSc.PC().create(self.matrix.comm)
+        self._solver.setOptionsPrefix(PREFIX)
+        self._solver.setOperators(self.matrix)
+        self._solver.setType("cholesky")
+        self._solver.setFactorSolverType("mumps")
+        self._solver.setFactorSetUpSolverType()
+        self.mumps = self._solver.getFactorMatrix()
+        self.mumps.setOptionsPrefix(PREFIX)
+        rows = self.matrix.getSize()[0]
+        controls = {
+            ANALYSIS: PARALLEL if self.matrix.comm.size > 1 and rows > LARGE else SERIAL,
+            PARALLEL_ORDERING: PARMETIS,
+            ORDERING: AMD if self._dimension < 3 or rows < 5000 else METIS,
+            MATCHING: 0,
+            COMPRESSION: 1,
+            SERIAL_ROOT: 1,  # ScaLAPACK would leave the last pivots out of the inertia
+            SLACK: self._slack,
+            BLOCK: MAX_COLUMNS,
+        }
+        options = PETSc.Options(PREFIX)
+        for control, value in controls.items():
+            self.mumps.setMumpsIcntl(control, options.getInt(f"mat_mumps_icntl_{control}", value))
+        if self._kept is not None:
+            with owning(index_set(self.matrix, self._kept)) as chosen:
+                handles = (ctypes.c_void_p(item.handle) for item in (self.mumps, chosen))
+                _call("MatFactorSetSchurIS", *handles)
+
+    def _attempt(self, definite: bool) -> int:
+        """MUMPS's status, which is negative after a failure."""
+        self.mumps.setMumpsCntl(1, 0.0 if definite else 0.01)  # the threshold for pivoting
+        self.mumps.setMumpsIcntl(SCALING, 0 if definite else 7)
+        try:
+            self._solver.setUp()
+        except PETSc.Error:
+            if self.mumps.getMumpsInfog(1) >= 0:
+                raise
+        return self.mumps.getMumpsInfog(1)
+
 
 def factorize(matrix: PETSc.Mat, *, definite: bool = True, dimension: int = 2) -> Factor:
     """Factor a symmetric matrix. The mesh's `dimension` chooses the ordering."""
@@ -119,3 +165,14 @@ def factorize(matrix: PETSc.Mat, *, definite: bool = True, dimension: int = 2) -
         factor.destroy()
         raise
     return factor
+
+
+def _call(name: str, *arguments: object) -> None:
+    """Call a function of PETSc that petsc4py does not wrap."""
+    if code := getattr(_library(), name)(*arguments):
+        raise SolverError(f"PETSc's {name} failed with error {code}.")
+
+
+@cache
+def _library() -> ctypes.CDLL:
+    return ctypes.CDLL(PETSc.__file__)

@@ -10,7 +10,7 @@ from petsc4py import PETSc
 
 from steklov_fx.algebra.factor import SingularError, factorize
 from steklov_fx.algebra.lanczos import EPS, Lanczos
-from steklov_fx.algebra.matrices import owning, submatrix
+from steklov_fx.algebra.matrices import owning, row_maxima, submatrix
 from steklov_fx.algebra.pencil import Pencil
 from steklov_fx.algebra.selection import Selection
 from steklov_fx.algebra.shift_invert import (
@@ -46,12 +46,7 @@ def examine_interior(
     interior = np.setdiff1d(np.arange(stiffness.getLocalSize()[0]), boundary, assume_unique=True)
     if not comm.allreduce(len(interior)):
         return 0, ()
-    with owning(stiffness.createVecLeft()) as row_sizes:
-        starts, _, entries = stiffness.getValuesCSR()
-        row_sizes.array[:] = (
-            np.maximum.reduceat(np.abs(entries), starts[:-1]) if len(entries) else 0
-        )
-        sizes = row_sizes.array_r[interior]
+    sizes = row_maxima(stiffness)[interior]
     with owning(submatrix(stiffness, interior)) as block:
         try:
             factor = factorize(block, definite=False, dimension=dimension)
@@ -124,7 +119,7 @@ def _slice(
     lanczos = Lanczos(pencil.weigh, pencil.respond, pencil.mass_diagonal, pencil.comm, width)
 
     def review(values: np.ndarray, final: bool) -> None:
-        if np.abs(lanczos.ritz()[0]).max() * shift > 1e3:  # −σ is almost an eigenvalue
+        if lanczos.largest * shift > 1e3:  # −σ is almost an eigenvalue
             raise PoorShift(1.13 * base_shift)
         if final and shift == base_shift and len(values) and values[-1] > 1e3 * shift:
             raise PoorShift(values[-1] / 7)

@@ -30,6 +30,7 @@ class Lanczos:
         self.dimension = comm.allreduce(len(weights))
         self.width = min(width, self.dimension)
         self.size = 0
+        self.largest = 0.0  # the size of the largest Ritz value so far
         self._basis = np.empty((len(weights), 0), order="F")
         self._images = self._basis  # G times the basis
         self._projected = np.empty((0, 0))
@@ -50,7 +51,8 @@ class Lanczos:
         values, coordinates = values[::-1], coordinates[:, ::-1]
         tail = coordinates[self.size - self._coupling.shape[1] :]
         residuals = np.linalg.norm(self._coupling @ tail, axis=0)
-        open_ = residuals > RESIDUAL * np.abs(values) + 10 * EPS * np.abs(values).max()
+        self.largest = self._comm.bcast(np.abs(values).max())
+        open_ = residuals > RESIDUAL * np.abs(values) + 10 * EPS * self.largest
         converged = int(np.argmax(open_)) if open_.any() else self.size
         # Ranks on unlike machines could round differently, and must still decide alike.
         return self._comm.bcast((values, coordinates, converged))

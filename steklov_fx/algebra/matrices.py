@@ -51,6 +51,15 @@ def diagonal(matrix: PETSc.Mat) -> np.ndarray:
         return vector.array_r.copy()
 
 
+def row_maxima(matrix: PETSc.Mat) -> np.ndarray:
+    """The size of the largest entry in each of this rank's rows."""
+    starts, _, entries = matrix.getValuesCSR()
+    filled = np.flatnonzero(np.diff(starts))
+    largest = np.zeros(len(starts) - 1)
+    largest[filled] = np.maximum.reduceat(np.abs(entries), starts[filled])
+    return largest
+
+
 def index_set(matrix: PETSc.Mat, rows: np.ndarray) -> PETSc.IS:
     """Local rows of a matrix, by their global numbers."""
     numbers = (rows + matrix.getOwnershipRange()[0]).astype(PETSc.IntType)

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 from petsc4py import PETSc
 
-from steklov_fx.algebra.factor import MAX_COLUMNS, Factor
+from steklov_fx.algebra.factor import Factor
 from steklov_fx.algebra.matrices import diagonal, multiply, shifted, submatrix
 
 
@@ -58,12 +58,7 @@ class SparsePencil:
         return self.extend(loads)[self._boundary]
 
     def extend(self, loads: np.ndarray) -> np.ndarray:
-        whole = np.zeros((self._matrix.getLocalSize()[0], loads.shape[1]), order="F")
-        whole[self._boundary] = loads
-        for first in range(0, loads.shape[1], MAX_COLUMNS):
-            part = slice(first, first + MAX_COLUMNS)
-            whole[:, part] = self._factor.solve(whole[:, part])
-        return whole
+        return self._factor.respond(self._boundary, loads)
 
     def destroy(self) -> None:
         for item in (self._factor, self._matrix, self.boundary_mass):

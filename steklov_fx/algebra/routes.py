@@ -11,6 +11,7 @@ from steklov_fx.errors import InputError
 from steklov_fx.parallel import available_memory
 
 NEGLIGIBLE = 2**27  # bytes, for which it is not worth asking the system
+LARGEST_SHARED = 6000  # dense rows, above which one rank would hold up and outgrow the others
 LARGE_IN_3D = 400_000  # unknowns; the work of a factorization grows with their square
 
 
@@ -67,9 +68,9 @@ def _factor_bytes(matrix: PETSc.Mat, dimension: int) -> float:
 
 def _schur_pays(stiffness: PETSc.Mat, size: int, count: int) -> bool:
     """The dense work grows as the cube of the boundary; Lanczos makes solves with the volume."""
-    if has_options("eps_"):
+    if has_options("eps_") or (stiffness.comm.size > 1 and size > LARGEST_SHARED):
         return False
-    return size < 300 + 8 * count or size**3 < 300 * _entries(stiffness) * (count + 20)
+    return size < 400 + 8 * count or size**3 < 300 * _entries(stiffness) * (count + 20)
 
 
 def _entries(matrix: PETSc.Mat) -> float:

@@ -45,7 +45,7 @@ def schur_pairs(
 
 def lapack_pays(size: int, count: int) -> bool:
     """Whether reducing the whole dense matrix is quicker than Lanczos on it."""
-    return size < 300 + 7 * count
+    return size < 400 + 8 * count
 
 
 def lapack_pairs(

@@ -26,12 +26,17 @@ class TooFewEigenvalues(InputError):
 
 @dataclass(frozen=True)
 class Selection:
-    """`scale` is a guess of the first nonzero value. Values below `noise` count as zero."""
+    """`scale` is a guess of the first nonzero value. `roundoff` bounds that of a zero, loosely."""
 
     count: int
     gap: float
     scale: float
-    noise: float
+    roundoff: float
+
+    @property
+    def noise(self) -> float:
+        """Values below this count as zero."""
+        return min(self.roundoff, 1e-4 * self.scale)
 
     def first_nonzero(self, values: np.ndarray) -> float:
         sizes = np.abs(values)

@@ -55,7 +55,8 @@ def review_shift(shift: float, values: np.ndarray, selection: Selection, *, fina
 
 
 def refuse_negative(values: np.ndarray, selection: Selection, shift: float) -> None:
-    if len(values) and values[0] < -10 * max(selection.noise, 1e-8 * shift):
+    noise = min(selection.roundoff, 1e-4 * values.max(initial=selection.scale))
+    if len(values) and values[0] < -10 * max(noise, 1e-8 * shift):
         raise IndefiniteError(f"The stiffness matrix has the negative eigenvalue {values[0]:.3g}.")
 
 
@@ -119,7 +120,7 @@ def converge(
     while True:
         lanczos.grow(size)
         inverted, coordinates, converged = lanczos.ritz()
-        finite = int((inverted > INFINITE * np.abs(inverted).max()).sum())
+        finite = int((inverted > INFINITE * lanczos.largest).sum())
         values = 1 / inverted[:finite] - shift
         wanted = length(values)
         found = wanted is not None and wanted <= converged

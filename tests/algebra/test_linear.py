@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
+from petsc4py import PETSc
 from support.pencils import box, distribute
 
 from steklov_fx.algebra import routes
 from steklov_fx.algebra.capacity import max_unknowns, memory_needed
-from steklov_fx.algebra.factor import IndefiniteError, SingularError, factorize
+from steklov_fx.algebra.factor import SLACK, IndefiniteError, SingularError, factorize
 from steklov_fx.algebra.linear import solve_linear
 from steklov_fx.algebra.matrices import owning
 from steklov_fx.errors import InputError
@@ -59,3 +60,26 @@ def test_the_largest_problem_fills_the_memory(comm):
     assert largest["auto"] > largest["shift-invert"]
     for route, unknowns in largest.items():
         assert 0.5 < memory_needed(unknowns, 3, 2, 10, route) / available_memory(comm) < 1.1
+
+
+def test_the_workspace_grows_when_pivots_are_delayed(comm):
+    matrix = 1e-6 * (np.eye(100, k=1) + np.eye(100, k=-1) + 1e-9 * np.eye(100))
+    matrix[0, 1:] = matrix[1:, 0] = 1
+    with owning(distribute(matrix, comm)) as system, factorize(system, definite=False) as factor:
+        assert factor.mumps.getMumpsIcntl(SLACK) > 20
+        assert factor.negative == (np.linalg.eigvalsh(matrix) < 0).sum()
+
+
+@pytest.mark.parallel
+def test_options_reach_mumps_through_the_prefix(comm, monkeypatch):
+    monkeypatch.setattr("steklov_fx.algebra.factor.LARGE", 0)  # and the ordering is parallel
+    square, options = box(30), PETSc.Options()
+    matrix, rows = square.stiffness + square.mass, share(961, comm)
+    options["steklov_mat_mumps_icntl_14"], options["steklov_mat_mumps_cntl_3"] = 77, 0.5
+    try:
+        with owning(distribute(matrix, comm)) as system, factorize(system) as factor:
+            assert factor.mumps.getMumpsIcntl(SLACK) == 77
+            assert factor.mumps.getMumpsCntl(3) == 0.5
+            np.testing.assert_allclose(factor.solve(matrix.sum(axis=1)[rows]), 1)
+    finally:
+        del options["steklov_mat_mumps_icntl_14"], options["steklov_mat_mumps_cntl_3"]
