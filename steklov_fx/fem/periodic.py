@@ -4,19 +4,15 @@ Every rank holds the whole mesh, since every rank has to evaluate what is solved
 cells are shared out for assembly, and the matrix and its factors are distributed.
 """
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import ufl
 from mpi4py import MPI
-from petsc4py import PETSc
 from scipy.spatial import KDTree
 
-from steklov_fx.algebra.factor import Factor, factorize
-from steklov_fx.algebra.matrices import owning
 from steklov_fx.errors import SolverError
 from steklov_fx.fem.elements import facet_dofs, lagrange_space
 from steklov_fx.fem.mesh import distribute, node_map
@@ -124,53 +120,3 @@ class PeriodicSpace:
         whole = np.zeros(len(self.origin))
         whole[self.origin[self.mine]] = values
         return total(self.comm, whole)
-
-
-class CellSystem:
-    """A sum of cell matrices, factored once. A cell's last unknowns are its own: no row."""
-
-    def __init__(self, matrices: np.ndarray, rows: np.ndarray, size: int, comm: Any) -> None:
-        self.rows, self.size, self.comm = rows, size, comm
-        self.outer = outer = rows.shape[1]
-        self.inner = matrices[:, outer:, outer:]
-        coupling = matrices[:, outer:, :outer]
-        self.extension = -np.linalg.solve(self.inner, coupling)
-        self.reduced = matrices[:, :outer, :outer] + coupling.swapaxes(1, 2) @ self.extension
-        self.factor: Factor
-
-    def assemble(self) -> Any:
-        owned = share(self.size, self.comm)
-        layout = ((owned.stop - owned.start, self.size),) * 2
-        rows = self.rows.astype(PETSc.IntType)
-        matrix = PETSc.Mat().createAIJ(layout, comm=self.comm)
-        matrix.setPreallocationCOO(
-            np.repeat(rows.ravel(), self.outer), np.repeat(rows, self.outer, axis=0).ravel()
-        )
-        matrix.setValuesCOO(self.reduced.ravel())
-        return matrix
-
-    def solve(self, loads: np.ndarray) -> np.ndarray:
-        """(cells, n, k): the solutions for loads of the same shape. Fixed unknowns are zero."""
-        inside = loads[:, self.outer :]
-        passed_on = loads[:, : self.outer] + self.extension.swapaxes(1, 2) @ inside
-        summed = np.zeros((self.size + 1, loads.shape[2]))  # the last row is that of −1
-        np.add.at(summed, self.rows, passed_on)
-        owned = share(self.size, self.comm)
-        solved = np.zeros(summed.shape)
-        solved[owned] = self.factor.solve(total(self.comm, summed)[owned])
-        outer = total(self.comm, solved)[self.rows]
-        inner = self.extension @ outer + np.linalg.solve(self.inner, inside)
-        return np.concatenate([outer, inner], axis=1)
-
-
-@contextmanager
-def factored(space: PeriodicSpace, matrices: np.ndarray, rows: np.ndarray) -> Iterator[CellSystem]:
-    """The system of this rank's cell `matrices`, where `rows` covers the cells of all ranks."""
-    system = CellSystem(matrices, rows[space.mine], int(rows.max()) + 1, space.comm)
-    with (
-        owning(system.assemble()) as matrix,
-        factorize(matrix, dimension=space.dimension) as factor,
-    ):
-        del system.reduced
-        system.factor = factor
-        yield system

@@ -12,7 +12,8 @@ from scipy.linalg import eigh
 
 from steklov_fx.algebra.capacity import max_unknowns
 from steklov_fx.errors import InputError
-from steklov_fx.fem.periodic import PeriodicSpace, factored
+from steklov_fx.fem.periodic import PeriodicSpace
+from steklov_fx.fem.periodic_system import factored
 from steklov_fx.homogenization.cell_bounds import Bounds, best_fluxes, bounds
 from steklov_fx.homogenization.cell_functions import CellFunctions
 from steklov_fx.homogenization.cell_indicator import residual_indicator
@@ -47,7 +48,7 @@ def default_rtol(cell: Cell, dimension: int) -> float:
 
 def unknown_limit(comm: Any, dimension: int, max_dofs: int | None) -> int:
     """The lower bound has up to three times the unknowns, and the joined walls add to the fill."""
-    room = max_unknowns(comm, dimension, 4, 1, "shift-invert") // (4 * dimension - 4)
+    room = max_unknowns(comm, dimension, 4, 1, "shift-invert") // 4
     return min(max_dofs or room, room)
 
 

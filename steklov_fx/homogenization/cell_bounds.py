@@ -9,8 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from steklov_fx.fem.periodic import PeriodicSpace, factored
+from steklov_fx.fem.periodic import PeriodicSpace
 from steklov_fx.fem.periodic_fluxes import fluxes
+from steklov_fx.fem.periodic_system import factored
 from steklov_fx.fem.points import invert
 from steklov_fx.homogenization.cell_medium import CellMedium, Samples
 from steklov_fx.meshing.facets import measures
@@ -51,7 +52,8 @@ def best_fluxes(medium: CellMedium, coordinates: np.ndarray) -> np.ndarray:
     matrices = outflow @ responses
     rows = (space.facet_classes[..., None] * moments + np.arange(moments)).reshape(-1, len(outflow))
     linear = basis.traces.reshape(len(outflow), -1) @ coordinates
-    with factored(space, matrices, rows - 1) as system:  # the first multiplier is held at zero
+    # The first multiplier is held at zero.
+    with factored(space, matrices, rows - 1, stride=moments) as system:
         multipliers = linear + system.solve(-matrices @ linear)
     multipliers[:, ::moments] -= multipliers[:, :1].copy()  # a level would only add round-off
     return basis.solenoidal @ (responses @ multipliers)

@@ -11,7 +11,8 @@ import ufl
 from dolfinx import fem
 from ufl import dot, grad
 
-from steklov_fx.fem.periodic import CellSystem, PeriodicSpace
+from steklov_fx.fem.periodic import PeriodicSpace
+from steklov_fx.fem.periodic_system import CellSystem
 from steklov_fx.fem.tabulation import point_batches
 from steklov_fx.homogenization.cell_medium import CellMedium
 from steklov_fx.parallel import total

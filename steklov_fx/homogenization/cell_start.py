@@ -2,6 +2,7 @@
 
 from math import ceil, comb, log10
 
+from steklov_fx.homogenization.cell_grading import layered_at_edges, refined_at_peaks
 from steklov_fx.meshing.periodic import cell_triangulation
 from steklov_fx.meshing.sizing import Sizing
 from steklov_fx.meshing.triangulation import Triangulation
@@ -24,6 +25,11 @@ def first_mesh(
     curved = degree + dimension - 2  # with no corner to resolve, a higher degree pays
     sizing = Sizing(largest=largest, degree=curved, turn=turn, chart_rtol=max(chart_rtol, 1e-14))
     mesh = cell_triangulation(cell, dimension, sizing)
+    cell_unknowns = unknowns(mesh, degree) / len(mesh.cells)
+    most = min(limit, 2 * _ROOM[dimension]) / cell_unknowns
+    if dimension == 3:
+        mesh = layered_at_edges(mesh, cell, ceil(digits - 2.5), most)
+    mesh = refined_at_peaks(mesh, cell, most / 4)
     lowest = 1 if mesh.chart is None else mesh.chart.degree
     while degree > lowest and unknowns(mesh, degree) > min(limit, _ROOM[dimension]):
         degree -= 1

@@ -27,7 +27,6 @@ from steklov_fx.homogenization.homogenized import (
 )
 from steklov_fx.homogenization.strip import Strip, StripProblem, Wall
 from steklov_fx.meshing.sizing import Survey
-from steklov_fx.model.coefficients import is_piecewise_constant
 from steklov_fx.model.conditions import Condition, piece_conditions
 from steklov_fx.model.methods import Multiscale
 from steklov_fx.model.problems import Source
@@ -89,12 +88,11 @@ def _on_box(
             for p in degrees
         ]
 
-    error, tensor = 0.0, solved.effective.tensor
+    error = 0.0
     if lines is not None:
         (slow,) = solve_at(lines, (degree,))
     else:
-        varies = not all(map(is_piecewise_constant, (effective.source, effective.reaction)))
-        slow, error = resolve(solve_at, survey.bounds, tensor, varies, request.rtol, limit)
+        slow, error = resolve(solve_at, effective, survey.bounds, request.rtol, limit)
     warnings += _doubts(solved, survey, epsilon) + solved.effective.warnings
     if error > request.rtol:
         warnings += (
@@ -108,7 +106,7 @@ def _on_box(
         integral=_integral(1, slow, strips, pieces, epsilon),
         energy=_integral(slow.medium.source, slow, strips, pieces, epsilon),
         far_field={strip.wall.name: strip.far_field for strip in strips},
-        tensor=tensor,
+        tensor=solved.effective.tensor,
         dofs=max(slow.dofs, solved.effective.dofs, *(len(s.family.vectors) for s in strips)),
         warnings=warnings,
         converged=solved.effective.converged and error <= request.rtol,

@@ -5,11 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from steklov_fx.adaptivity.peaks import find_peaks
 from steklov_fx.errors import InputError
 from steklov_fx.fem.elements import tabulate
 from steklov_fx.fem.tabulation import cell_tensors
+from steklov_fx.formulas import Formula
 from steklov_fx.homogenization.corrector_grid import Slow
+from steklov_fx.model.coefficients import parts
 from steklov_fx.model.methods import Multiscale
+from steklov_fx.model.problems import Source
 from steklov_fx.parallel import total
 
 type Lines = list[np.ndarray]
@@ -21,6 +25,7 @@ _RATIO = 0.25  # of neighbouring intervals, toward a side
 _AIM = {2: 1e-3, 3: 0.1}  # of the tolerance, while that is cheap: a tiny ε leaves little to hide in
 _CHEAP = 50_000  # unknowns
 _MOST_PASSES = 40
+_MOST_LINES = 60  # that peaks may ask for
 
 
 def uniform_lines(bounds: np.ndarray, method: Multiscale, degree: int, limit: int) -> Lines:
@@ -43,11 +48,11 @@ def uniform_lines(bounds: np.ndarray, method: Multiscale, degree: int, limit: in
 
 
 def resolve(
-    solve: Solver, bounds: np.ndarray, tensor: np.ndarray, varies: bool, rtol: float, limit: int
+    solve: Solver, problem: Source, bounds: np.ndarray, rtol: float, limit: int
 ) -> tuple[Slow, float]:
     """A solve, and a bound on the relative error of its energy: that of one two degrees lower."""
     dimension = bounds.shape[1]
-    degree, lines = _DEGREE[dimension], _graded_lines(bounds, tensor, varies)
+    degree, lines = _DEGREE[dimension], _first_lines(problem, bounds)
 
     def unknowns(lines: Lines) -> int:
         return int(np.prod([degree * (len(line) - 1) + 1 for line in lines]))
@@ -60,16 +65,16 @@ def resolve(
     errors: list[float] = []
     while True:
         low, high = solve(lines, (degree - 2, degree))
-        parts = _cell_errors(low, high)
+        shares = _cell_errors(low, high)
         comm, counts = high.medium.tagged.comm, [len(line) - 1 for line in lines]
-        errors.append(comm.allreduce(parts.sum()))
+        errors.append(comm.allreduce(shares.sum()))
         large = high.dofs > _CHEAP
         stalled = large and len(errors) > 4 and errors[-1] ** 3 > rtol * errors[-5] ** 2
         if errors[-1] <= max(rtol * (1 if large else _AIM[dimension]), 1e-13) or stalled:
             return high, errors[-1]
-        origins = high.medium.mesh.topology.original_cell_index[: len(parts)]
+        origins = high.medium.mesh.topology.original_cell_index[: len(shares)]
         places = zip(np.unravel_index(origins, counts), counts, strict=True)
-        sums = [total(comm, np.bincount(at, parts, n).astype(float)) for at, n in places]
+        sums = [total(comm, np.bincount(at, shares, n).astype(float)) for at, n in places]
         worst = max(part.max() for part in sums)
         lines = [_split(line, part > 0.3 * worst) for line, part in zip(lines, sums, strict=True)]
         tiny = any(np.diff(line).min() < 1e-11 * np.abs(line).max() for line in lines)
@@ -77,10 +82,12 @@ def resolve(
             return high, errors[-1]
 
 
-def _graded_lines(bounds: np.ndarray, tensor: np.ndarray, varies: bool) -> Lines:
+def _first_lines(problem: Source, bounds: np.ndarray) -> Lines:
     """Intervals grow from each side, from a part of the box's least width as the tensor sees it."""
     sides, plane = bounds[1] - bounds[0], bounds.shape[1] == 2
-    lengths = sides / np.sqrt(np.diag(tensor))
+    lengths = sides / np.sqrt(np.diag(problem.conductivity.rows))
+    given = [*parts(problem.source), *parts(problem.reaction)]
+    varies = not all(isinstance(part, float) for part in given)
     lines = []
     for ends, length in zip(bounds.T, lengths, strict=True):
         even = np.linspace(0, 0.5, 1 + (4 if plane else 2) // (1 if varies else 2))
@@ -89,7 +96,22 @@ def _graded_lines(bounds: np.ndarray, tensor: np.ndarray, varies: bool) -> Lines
         half = np.sort(np.concatenate([even, even[1] * _RATIO**layers]))
         fractions = np.concatenate([half, 1 - half[-2::-1]])
         lines.append(np.interp(fractions, (0, 1), ends))
+    for formula in (part for part in given if isinstance(part, Formula)):
+        for axes, points, sizes in find_peaks(formula.tree, bounds):
+            for axis, places in zip(axes, points.T, strict=True):
+                lines[axis] = _around_peaks(lines[axis], places, sizes)
     return lines
+
+
+def _around_peaks(line: np.ndarray, places: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """With intervals so short that their quadrature points see each peak."""
+    while len(line) < _MOST_LINES:
+        holding = np.searchsorted(line, places).clip(1, len(line) - 1) - 1
+        wide = holding[np.diff(line)[holding] > 4 * sizes]
+        if not len(wide):
+            break
+        line = _split(line, np.isin(np.arange(len(line) - 1), wide))
+    return line
 
 
 def _split(line: np.ndarray, marked: np.ndarray) -> np.ndarray:

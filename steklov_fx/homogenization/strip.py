@@ -18,7 +18,8 @@ import numpy as np
 import ufl
 
 from steklov_fx.fem.field import FieldSet
-from steklov_fx.fem.periodic import PeriodicSpace, factored
+from steklov_fx.fem.periodic import PeriodicSpace
+from steklov_fx.fem.periodic_system import factored
 from steklov_fx.homogenization.cell import CellSolution
 from steklov_fx.homogenization.cell_functions import SLACK, restore_replicated, store_replicated
 from steklov_fx.homogenization.cell_indicator import residual_indicator
@@ -93,7 +94,7 @@ class StripProblem:
         assert solved.functions.medium is not None
         self.functions, self.wall = solved.functions, wall
         self.cell, self.period = solved.functions.medium.cell, solved.functions.medium.space
-        self.conductance = solved.effective.tensor[wall.axis, wall.axis]  # η·Aη
+        self.conductance = float(solved.effective.tensor[wall.axis, wall.axis])  # η·Aη
         self.axes = [axis for axis in self.period.axes if axis != wall.axis]
         mesh = self.period.whole
         self.level = wall_level(mesh, wall.axis, wall.place / epsilon)
