@@ -11,6 +11,7 @@ from steklov_fx.meshing.facets import facets_of, find_rows, set_keys
 from steklov_fx.meshing.flattening import plane_axes
 from steklov_fx.meshing.naming import Conditions, by_name
 from steklov_fx.meshing.patches import Names, classes, name_facets
+from steklov_fx.meshing.pinches import unpinched
 from steklov_fx.meshing.simplices import chart_degree, chart_of, split
 from steklov_fx.meshing.triangulation import Triangulation
 from steklov_fx.model.labels import Labels
@@ -64,10 +65,11 @@ def from_arrays(
     named_regions = by_name(sets) or {"domain": (0,)}
     labels = Labels(int(pieces.max()) + 1, len(sets), boundaries, named_regions, inner)
     vertices, numbers = np.unique(cells, return_inverse=True)
-    return Triangulation(
+    mesh = Triangulation(
         points[vertices], numbers.astype(np.int64), regions, pieces, chart_rows, labels, chart,
         from_mesh_file=True, warnings=warnings,
     )  # fmt: skip
+    return unpinched(mesh)
 
 
 def extent(nodes: np.ndarray, blocks: Sequence[Block], subject: object) -> tuple[int, np.ndarray]:

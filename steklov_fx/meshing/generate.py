@@ -18,6 +18,7 @@ from steklov_fx.meshing.mesh_survey import survey_of
 from steklov_fx.meshing.model_mesher import mesh_model
 from steklov_fx.meshing.msh import read_msh
 from steklov_fx.meshing.naming import Conditions
+from steklov_fx.meshing.pinches import unpinched
 from steklov_fx.meshing.plane import mesh_outline
 from steklov_fx.meshing.points_file import polygon_in
 from steklov_fx.meshing.polyhedron import Polyhedron
@@ -114,6 +115,7 @@ def _of_cad(file: GeometryFile, conditions: Conditions) -> _Geometry:
                 made = mesh_model(frame, entities, sizing, file.path)
             else:
                 made = mesh_outline(outline_of_model(frame, entities, file.path), sizing, file.path)
+        made = unpinched(made)
         if len(entities.regions) == 1:
             return made
         touching = contacts(made.vertices, made.cells, made.pieces >= 0, file.path)

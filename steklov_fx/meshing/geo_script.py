@@ -26,12 +26,13 @@ _REFUSED = {
 }  # fmt: skip
 # These statements mesh, write, draw, wait or quit. None changes the geometry.
 _DROPPED = {
-    "Save", "Print", "Printf", "CreateDir", "Sleep", "Exit", "Abort", "Draw", "DrawForce",
-    "Mesh", "RefineMesh", "OptimizeMesh", "RecombineMesh", "SetOrder", "PartitionMesh",
-    "RenumberMeshNodes", "RenumberMeshElements", "AdaptMesh", "Field", "Background", "General",
-    "Solver", "View", "PostProcessing", "NewModel", "SetName", "SetCurrentWindow",
+    "Save", "Print", "Printf", "CreateDir", "Sleep", "Exit", "Draw", "DrawForce", "NewModel",
+    "Mesh", "RefineMesh", "OptimizeMesh", "RecombineMesh", "SetOrder", "PartitionMesh", "Field",
+    "RenumberMeshNodes", "RenumberMeshElements", "AdaptMesh", "SetName", "SetCurrentWindow",
     "Layers", "Recombine", "Transfinite", "QuadTriAddVerts", "QuadTriNoNewVerts", "ScaleLastLayer",
 }  # fmt: skip
+# So do these, but the words alone may be a user's variables.
+_CATEGORIES = ("General", "Solver", "View", "PostProcessing", "Background")
 _WHOLE_MODEL = ("All", "Model", "Options", "Meshes", "Mesh", "Empty", "Field", "View")
 _READERS = {"Include", "Merge", "ShapeFromFile", "ListFromFile"}
 _AFTER_A_VALUE = set("+-*/,;)}]:^?<>") | {"==", "!=", "<=", ">="}
@@ -72,9 +73,9 @@ class SafeScript:
                     f"{where}: {word} is refused, since a geometry may not run programs or "
                     "plugins, or ask for input. Remove it"
                 )
-            reads_option = words[index + 1] == "." and words[index + 3] in _AFTER_A_VALUE
-            dropping |= word in _DROPPED and not reads_option
-            dropping |= word in ("Delete", "Coherence") and words[index + 1] in _WHOLE_MODEL
+            if word == "Exit":
+                yield "Abort; "  # which ends the script, and not the program
+            dropping |= _is_dropped(*words[index : index + 4])
             if dropping:
                 dropping = word != ";"
                 continue
@@ -103,6 +104,17 @@ class SafeScript:
                 "domain's file"
             )
         return Path(shutil.copyfile(path, self._place(path, f".{kind}")))
+
+
+def _is_dropped(word: str, second: str, third: str, fourth: str) -> bool:
+    """Whether the statement is left out from this word on."""
+    if second == "." and fourth in _AFTER_A_VALUE:  # an option that is only read
+        return False
+    return (
+        word in _DROPPED
+        or (word in _CATEGORIES and second in (".", "[", "Field", "Mesh"))
+        or (word in ("Delete", "Coherence") and second in _WHOLE_MODEL)
+    )
 
 
 def reads_files(path: Path) -> bool:

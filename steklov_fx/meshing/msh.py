@@ -108,7 +108,8 @@ def _format_2(data: bytes, order: str | None) -> tuple[np.ndarray, np.ndarray, l
     section = _Section(data, "Elements", order)
     left = section.count()
     rest = (len(section.body) - section.at) // 4 if order else len(section.numbers) - 1
-    numbers, at, rows = section.take("i4", rest), 0, {}
+    numbers, at = section.take("i4", rest), 0
+    rows: dict[tuple[int, int], list[np.ndarray]] = {}
     while left > 0:
         # Text rows are "number type tags ...". Binary ones follow a head, "type rows tags".
         kind, count, labels = (

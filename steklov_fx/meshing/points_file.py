@@ -14,6 +14,8 @@ from steklov_fx.model.domain import GeometryFile
 from steklov_fx.model.shapes import Polygon
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eEdD][-+]?\d+)?", re.ASCII)
+_REMARK = re.compile(r"\s*(%|//|#(?!N/A|NV|[A-Z/0]+[!?]|#+[,;\t]))")  # but no spreadsheet's error
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _SEPARATORS = (";", "\t", "|", ",", " ")
 
 type Row = tuple[int, list[str]]  # a line's number and its fields
@@ -37,7 +39,7 @@ def _points(path: Path) -> np.ndarray:
     # "1,5 2,5" could also be split at its commas, but into fewer fields that are numbers.
     separator = max(_SEPARATORS, key=lambda each: _fit(lines[:200], each))
     rows = [(n, _fields(line, separator)) for n, line in lines]
-    remarks = {n for n, line in lines if line.lstrip().startswith(("#", "%", "//"))}
+    remarks = {n for n, line in lines if _REMARK.match(line)}
     start = next((i for i, (n, row) in enumerate(rows) if n not in remarks and _is_data(row)), None)
     if start is None:
         raise InputError(f"{path} holds no points. Give one on each line, as x and y: 0.5, 1.25")
@@ -55,6 +57,12 @@ def _points(path: Path) -> np.ndarray:
     fields = [[row[column] for column in columns] for _, row in data]
     if {",", "."} <= set("".join(field for row in fields for field in row)):
         raise InputError(f"{path} has both commas and points in its numbers. Write 1234.5")
+    commas = [field for row in fields for field in row if "," in field]
+    if commas and separator != ";" and all(_THOUSANDS.fullmatch(field) for field in commas):
+        raise InputError(
+            f"{path}: the comma in {commas[0]} may mark thousands or decimals. Write decimals "
+            "with a point, and thousands with no mark"
+        )
     points = np.array([[_number(field) for field in row] for row in fields])
     if points.shape[1] == 3 and np.ptp(points[:, 2]) > 1e-9 * np.ptp(points, axis=0).max():
         raise InputError(

@@ -29,6 +29,7 @@ from steklov_fx.meshing.model_mesher import mesh_model
 from steklov_fx.meshing.naming import Conditions
 from steklov_fx.meshing.outline import loops_of
 from steklov_fx.meshing.patches import flatness, name_facets, neighbours
+from steklov_fx.meshing.pinches import unpinched
 from steklov_fx.meshing.simplices import split
 from steklov_fx.meshing.sizing import Sizing, Survey
 from steklov_fx.meshing.triangulation import Triangulation
@@ -73,11 +74,11 @@ class Polyhedron:
         with session.model(self.subject):
             entities = self._build(frame)
             mesh = mesh_model(frame, entities, replace(sizing, degree=1), self.subject)
-        return replace(mesh, from_mesh_file=True)
+        return replace(unpinched(mesh), from_mesh_file=True)
 
     def _faces(self) -> np.ndarray:
-        """The plane face of each triangle. STL files round to single precision."""
-        noise = min(5e-7 * np.abs(self.points).max(), 2e-6 * self.survey.diameter)
+        """The plane face of each triangle. STL files keep six or seven digits."""
+        noise = min(3e-6 * np.abs(self.points).max(), 4e-6 * self.survey.diameter)
         one, other, cosines = flatness(self.points, self.triangles)
         corners = self.points[self.triangles]
         areas = measures(corners)

@@ -54,7 +54,8 @@ def _outline(shape: shapes.Shape, frame: Frame) -> list[int]:
         if arc not in outline.paths:
             curves.append(occ.addLine(corners[first], corners[last]))
             continue
-        inner = add_points(outline.paths[arc](np.linspace(*outline.spans[arc], 1025)[1:-1]))
+        low, high = outline.spans[arc]
+        inner = add_points(outline.paths[arc](np.linspace(low, high, 1025)[1:-1]))
         curves.append(occ.addSpline([corners[first], *inner, corners[last]]))
         occ.remove([(0, tag) for tag in inner])
     return curves

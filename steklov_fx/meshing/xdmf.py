@@ -22,7 +22,7 @@ def read_grids(path: Path) -> list[meshio.Mesh]:
     for grid in grids:
         if (topology := grid.find("Topology")) is None:
             continue
-        kind = (topology.get("TopologyType") or topology.get("Type", "")).lower().split("_")[0]
+        kind = (topology.get("TopologyType") or topology.get("Type") or "").lower().split("_")[0]
         if kind == "polyvertex":
             continue
         cells = _array(topology, path).astype(np.int64)

@@ -155,10 +155,11 @@ def test_a_script_writes_nothing_and_sets_no_option(tmp_path):
         OCC
         + f"""Disk(1) = {{0, 0, 0, 1}}; Mesh.ElementOrder = 2; Mesh 2;
     General.LogFileName = "{tmp_path}/log"; Geometry.OCCSewFaces = 1;
-    Save "{tmp_path}/out.msh"; Printf("x") > "{tmp_path}/out.txt"; Exit;"""
+    Save "{tmp_path}/out.msh"; Printf("x") > "{tmp_path}/out.txt"; Exit;
+    Disk(2) = {{5, 0, 0, 1}};"""
     )
     saved(tmp_path / "disk.geo.opt", f'Printf("x") > "{tmp_path}/opt.txt";')
-    assert_sound(meshed(saved(tmp_path / "disk.geo", script)))
+    assert meshed(saved(tmp_path / "disk.geo", script)).labels.region_count == 1
     assert sorted(path.name for path in tmp_path.iterdir()) == ["disk.geo", "disk.geo.opt"]
     assert gmsh.option.getNumber("Geometry.OCCSewFaces") == 0
 

@@ -83,7 +83,7 @@ def test_curved_cells_of_every_kind(tmp_path, script, order, incomplete, volume,
     mesh = meshed(path)
     assert_sound(mesh, 0)
     assert volumes(mesh).sum() == pytest.approx(volume, rel=rtol)
-    assert (mesh.chart is None) == (order == 1 or script == PYRAMIDS)
+    assert (mesh.chart is None) == (order == 1)
     assert mesh.chart is None or not mesh.chart.errors.any()
     if (
         order == 2 and script != PYRAMIDS and (script, incomplete) != (COLUMN % "", 1)
@@ -203,7 +203,8 @@ def test_a_closed_surface_with_a_cavity_and_a_second_body(tmp_path, binary):
 
 def test_a_faceted_ball_is_its_own_geometry(tmp_path):
     path = written(tmp_path / "m.stl", OCC + "Sphere(1) = {0, 0, 0, 1};")
-    surface = meshio.read(path)
+    with np.errstate(over="ignore"):  # meshio first tries the text as binary
+        surface = meshio.read(path)
     triangles = surface.cells[0].data
     volume = np.abs(np.linalg.det(surface.points[triangles])).sum() / 6
     assert volumes(meshed(path, largest=0.3)) == pytest.approx([volume], rel=1e-12)
@@ -217,3 +218,18 @@ def test_a_foreign_file_that_is_no_mesh(tmp_path, name, capsys):
     with pytest.raises(InputError, match=name):
         meshed(saved(tmp_path / name, "not a mesh\n"))
     assert capsys.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize(
+    "script",
+    [
+        "Rectangle(1) = {0, 0, 0, 1, 1}; Rectangle(2) = {1, 1, 0, 1, 1};",
+        "Box(1) = {0, 0, 0, 1, 1, 1}; Box(2) = {1, 1, 0, 1, 1, 1};",
+    ],
+)
+def test_bodies_that_meet_at_a_corner_or_an_edge_share_no_vertex(tmp_path, script):
+    for path in (written(tmp_path / "m.msh", OCC + script + "Coherence;"), tmp_path / "source.geo"):
+        mesh = meshed(path, largest=0.4)
+        assert_sound(mesh)
+        assert not mesh.warnings
+        assert not set(mesh.cells[mesh.regions == 0].flat) & set(mesh.cells[mesh.regions == 1].flat)

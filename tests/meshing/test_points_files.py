@@ -41,6 +41,8 @@ def test_tables_as_people_save_them(tmp_path, text):
         ("0,0\n1,nan\n1,1\n0,1\n", "line 2"),
         ("0,0\n1,5,0\n0,2,5\n", "line 2"),
         ("x,y\n0,5,0\n1,5,0\n0,2,5\n", "decimal commas"),
+        ("x,y\n#DIV/0!,0\n1,0\n1,1\n0,1\n", "line 2"),
+        ("0\t0\n1,500\t0\n0\t2\n", "thousands or decimals"),
         ("0 0 0\n2 0 0\n0 1 1\n", "third column varies"),
         ("0;0\n1,500;0\n0;2.5\n", "both commas and points"),
     ],
