@@ -4,6 +4,7 @@ An edge's offset is λa λb q(s), and a face adds λa λb λc r(s, t). Each is c
 reading the λ as the cell's own. That keeps the degree, and k-th derivatives of order h^k.
 """
 
+import atexit
 from dataclasses import dataclass
 from functools import cache
 from itertools import combinations
@@ -33,6 +34,9 @@ def element(dimension: int, degree: int) -> Any:
     """The Lagrange element whose points are a chart's nodes."""
     variant = basix.LagrangeVariant.gll_warped
     return basix.create_element(basix.ElementFamily.P, CELL_TYPES[dimension], degree, variant)
+
+
+atexit.register(element.cache_clear)  # or Basix reports a leak if this module outlives it
 
 
 def barycentric(points: np.ndarray) -> np.ndarray:
