@@ -35,8 +35,9 @@ class Tip:
         weight = np.zeros(len(s))
         with np.errstate(all="ignore"):
             for side in set(forms.steklov) - {RIGHT}:
-                on_side = forms.values(medium.weight, physical(alpha, s, side == CURVE), side)
-                weight += on_side * np.hypot(1, (side == CURVE) * alpha * np.exp((alpha - 1) * s))
+                t = np.array(float(side == CURVE))
+                on_side = forms.values(medium.weight, physical(alpha, s, t), side)
+                weight += on_side * np.hypot(1, t * alpha * np.exp((alpha - 1) * s))
             if a.ndim > 2:  # what is left along the rod, or across it, when the other is free
                 axis = int(forms.tip_is_held)
                 a = a[..., axis, axis] - a[..., 0, 1] ** 2 / a[..., 1 - axis, 1 - axis]

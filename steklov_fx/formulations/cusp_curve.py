@@ -22,7 +22,7 @@ class ExactCurveFormulation(LagrangeFormulation):
     def mass(self, u: Any, v: Any, medium: Medium) -> Any:
         """∫ ρ u v ds. A point of a chord stands for the point of the curve below it."""
         point, normal = ufl.SpatialCoordinate(medium.mesh), ufl.FacetNormal(medium.mesh)
-        x, y, alpha = *point, medium.constant(exponent_of(medium.problem.domain))
+        x, y, alpha = point[0], point[1], medium.constant(exponent_of(medium.problem.domain))
         on_chord = ufl.gt(normal[1], 0.1)
         drop = ufl.conditional(on_chord, x**alpha - y, 0)
         arc = ufl.sqrt(1 + (alpha * x ** (alpha - 1)) ** 2) * normal[1]

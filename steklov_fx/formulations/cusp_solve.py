@@ -43,7 +43,7 @@ def solve_strip(forms: CuspForms, space: StripSpace, request: Request, gap: floa
         system = _System(forms, space, comm)
     negative, reacts, weight, length, conductance, area = total(comm, system.sums)
     zeros = int(not forms.dirichlet and not reacts)
-    options = {"definite": not negative, "route": request.route}
+    options: dict[str, Any] = {"definite": not negative, "route": request.route}
     load = total(comm, system.load)
     if forms.is_source:
         if zeros:
@@ -117,7 +117,7 @@ class _System:
         free = np.ones(self.space.shape, dtype=bool)
         i, j = (np.arange(n) % degree > 0 for n in self.space.shape)
         free[np.ix_(i, np.flatnonzero(j[:-1]))] = False
-        functions = {CURVE: np.s_[:, -2], BOTTOM: np.s_[:, 0], RIGHT: np.s_[-1]}
+        functions: dict[int, Any] = {CURVE: np.s_[:, -2], BOTTOM: np.s_[:, 0], RIGHT: np.s_[-1]}
         for side in forms.dirichlet:
             free[functions[side]] = False
         if forms.tip_is_held:

@@ -70,7 +70,8 @@ def graded_mesh(domain: Domain, x: np.ndarray, parts: np.ndarray, degree: int) -
     cells = np.concatenate(
         [_between(lines[j], lines[j + 1], vertices[:, 1]) for j in range(len(x) - 1)]
     )
-    sides = {CURVE: [v[-1] for v in lines], BOTTOM: [v[0] for v in lines], RIGHT: lines[-1]}
+    tops, feet = np.array([(v[-1], v[0]) for v in lines]).T
+    sides = {CURVE: tops, BOTTOM: feet, RIGHT: lines[-1]}
     edges = [np.column_stack([sides[side][:-1], sides[side][1:]]) for side in sorted(sides)]
     owners = np.repeat(sorted(sides), [len(side) for side in edges])
     pieces = facet_values(cells, np.concatenate(edges), owners)
