@@ -23,6 +23,7 @@ from steklov_fx.progress import report
 
 DEFAULT_RTOL = {2: 1e-8, 3: 1e-4}
 _MOST_SOLVES = 60
+_BLIND = 100  # a check this far above the cells' prediction, and not falling, shows round-off
 _ONE_DEGREE = 5  # the least by which one more degree divides the error
 _SPARE = 0.6  # of the tolerance, the part that the predicted error of the coarser solve may take
 
@@ -56,7 +57,7 @@ class _Search:
     start: float = field(default_factory=time.perf_counter)
 
     def run(self, plan: Plan | None) -> Spectrum | Solution:
-        trial = self.attempt(plan)
+        trial, best_miss = self.attempt(plan), np.inf
         while True:
             while (better := self.improve(trial)) is not None:
                 self.record(trial)
@@ -67,9 +68,13 @@ class _Search:
             misses = (estimates / self.tolerances(finer))[:count]
             # Once round-off or the geometry is most of the estimate, refining cannot help.
             curable = (misses > 1) & (estimates > 4 * finer.floor)[:count]
-            if not curable.any() or self.obstacle or not self.fits(finer.plan):
-                return self.finish(finer, estimates, float(misses.max()))
-            self.optimism = max(self.optimism, misses.max() / trial.excess(self.tolerances(trial)))
+            miss = float(misses.max())
+            stalled = self.optimism > _BLIND and miss > best_miss / 2
+            if not curable.any() or stalled or self.obstacle or not self.fits(finer.plan):
+                return self.finish(finer, estimates, miss)
+            best_miss = min(best_miss, miss)
+            predicted = max(trial.excess(self.tolerances(trial)), miss / _BLIND**2)
+            self.optimism = max(self.optimism, miss / predicted)
             if finer.degree <= HIGHEST_DEGREE[finer.discrete.medium.dimension]:
                 trial = finer
             else:

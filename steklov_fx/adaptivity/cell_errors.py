@@ -17,7 +17,7 @@ from steklov_fx.fem.elements import lagrange
 from steklov_fx.fem.medium import Medium
 from steklov_fx.fem.mesh import node_map
 from steklov_fx.fem.system import System
-from steklov_fx.fem.tabulation import cell_matrices, cell_tensors
+from steklov_fx.fem.tabulation import cell_energies, cell_matrices, cell_tensors
 from steklov_fx.formulations.discrete import Discrete
 from steklov_fx.model.problems import Source
 from steklov_fx.parallel import total
@@ -41,15 +41,17 @@ def measure_cells(discrete: Discrete, system: System) -> CellErrors:
     medium, comm = discrete.medium, system.comm
     matrices = system.cell_matrices if discrete.traits.definite else _gradient_matrices(discrete)
     shape = (len(system.cell_dofs), len(discrete.values))
-    energy, varying, top, top_two, peak = (np.empty(shape) for _ in range(5))
+    varying, top, top_two, peak = (np.empty(shape) for _ in range(4))
     step = max(1, _BATCH_ENTRIES // (matrices.shape[1] * max(matrices.shape[1], shape[1])))
     for start in range(0, shape[0], step):
         cells = slice(start, start + step)
         coefficients = discrete.vectors[system.cell_dofs[cells]]
-        energy[cells] = system.cell_energies(coefficients, cells)
         peak[cells] = np.abs(coefficients).max(axis=1)
         varying[cells], top_two[cells], top[cells] = _tails(matrices[cells], coefficients, medium)
 
+    energy = cell_energies(
+        system.form, system.space, lambda c: discrete.vectors[system.cell_dofs[c]]
+    )
     values = total(comm, energy.sum(axis=0))
     if isinstance(medium.problem, Source):
         values = 2 * discrete.values - values

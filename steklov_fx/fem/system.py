@@ -10,7 +10,7 @@ from petsc4py import PETSc
 from steklov_fx.fem.assembly import assemble_matrix, assemble_vector, is_tabulated, sum_matrices
 from steklov_fx.fem.elements import lagrange_space
 from steklov_fx.fem.exchange import sum_to_owners, with_ghosts
-from steklov_fx.fem.tabulation import CellTensors, cell_matrices, cell_tensors
+from steklov_fx.fem.tabulation import CellTensors, cell_energies, cell_matrices, cell_tensors
 
 
 class System:
@@ -97,28 +97,9 @@ class System:
         """(owned cells, n, n), for a form that `tabulation` takes."""
         return cell_matrices(self.form, self.space)
 
-    def cell_energies(self, coefficients: np.ndarray, cells: Any = slice(None)) -> np.ndarray:
-        """(cells, k): the form on each owned cell, for k functions given as (cells, n, k).
-
-        A function's level is split off first. Otherwise each cell, however small, would add
-        round-off of the size of its matrix.
-        """
-        level = coefficients[:, :1]
-        varying = coefficients - level
-        energies = np.einsum("cnk,cnk->ck", varying, self.cell_matrices[cells] @ varying)
-        if self._on_constant.any():
-            energies += level[:, 0] * np.einsum(
-                "cn,cnk->ck", self._on_constant[cells], 2 * varying + level
-            )
-        return energies
-
-    @cached_property
-    def _on_constant(self) -> np.ndarray:
-        """Each cell matrix times the constant 1, to which no derivative contributes."""
-        vectors = np.zeros(self.cell_dofs.shape)
-        for part in cell_tensors(self.form, self.space.mesh, on_one=True):
-            vectors[np.ix_(part.cells, part.dofs)] += part.tensors
-        return vectors
+    def cell_energies(self, coefficients: np.ndarray) -> np.ndarray:
+        """(cells, k): the form on each owned cell, for k functions given as (cells, n, k)."""
+        return cell_energies(self.form, self.space, coefficients.__getitem__)
 
     def _condensed(self) -> Any:
         matrices, outer = self.cell_matrices, self.outer

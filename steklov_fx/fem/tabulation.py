@@ -5,7 +5,7 @@ the compiler. It takes integrals over cells and outer facets, with first derivat
 Lagrange functions; `assembly` sends every other form to FFCx.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -38,23 +38,38 @@ def can_tabulate(form: Any) -> bool:
     )
 
 
-def cell_tensors(form: Any, mesh: Any, *, on_one: bool = False) -> Iterator[CellTensors]:
-    """The form's parts on this rank's owned cells. `on_one` puts 1 for the trial function."""
-    arguments = form.arguments()[: 1 if on_one else None]
+def cell_tensors(form: Any, mesh: Any) -> Iterator[CellTensors]:
+    """The form's parts on this rank's owned cells."""
+    arguments = form.arguments()
     element = arguments[0].ufl_element().basix_element if arguments else None
-    for integral in form.integrals():
-        integrand = lowered(integral.integrand())
-        degree = integral.metadata().get("quadrature_degree")
-        if degree is None:
-            degree = estimate_total_polynomial_degree(integrand)
-        for facet, cells in _entities(integral, mesh):
-            for points, weights in quadrature_batches(mesh, cells, degree, facet):
-                terms = Evaluator(points).terms(integrand)
-                if on_one:
-                    terms = {key[:1]: f for key, f in terms.items() if key[1] == (1, 0)}
-                terms = {key: f * points.measure for key, f in terms.items() if np.any(f != 0)}
-                if terms:
-                    yield _integrate(terms, points, weights, element, len(arguments))
+    for terms, points, weights in _integrands(form, mesh):
+        yield _integrate(terms, points, weights, element, len(arguments))
+
+
+def cell_energies(form: Any, space: Any, dofs_in: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """(owned cells, k): a(u, u) on each cell. `dofs_in(cells)` gives k functions as (cells, n, k).
+
+    Squaring derivatives at the quadrature points keeps two more digits than a cell matrix would.
+    """
+    mesh, element = space.mesh, space.ufl_element().basix_element
+    count = dofs_in(np.empty(0, dtype=int)).shape[2]
+    energies = np.zeros((mesh.topology.index_map(mesh.topology.dim).size_local, count))
+    for terms, points, weights in _integrands(form, mesh):
+        table = points.table(element)
+        step = max(1, _BATCH_ENTRIES // (4 * len(weights) * count))
+        for start in range(0, len(points.cells), step):
+            batch = slice(start, start + step)
+            dofs = dofs_in(points.cells[batch])
+            # A function's level would add round-off of its own size in each cell, however small.
+            level, varying = dofs[:, :1], dofs - dofs[:, :1]
+            used = {jet for key in terms for _, jet in key}
+            jets = {jet: table[jet] @ varying for jet in used}
+            if 0 in jets:
+                jets[0] += level
+            for ((_, test), (_, trial)), factor in terms.items():
+                weighted = (factor[batch] * weights)[:, None]
+                energies[points.cells[batch]] += (weighted @ (jets[test] * jets[trial]))[:, 0]
+    return energies
 
 
 def cell_matrices(form: Any, space: Any) -> np.ndarray:
@@ -94,6 +109,21 @@ def by_local_facet(pairs: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
     """Rows of (cell, local facet) as the cells that go with each local facet."""
     for facet in np.unique(pairs[:, 1]):
         yield int(facet), pairs[pairs[:, 1] == facet, 0]
+
+
+def _integrands(form: Any, mesh: Any) -> Iterator[tuple[Terms, CellPoints, np.ndarray]]:
+    """The terms that do not vanish, times the measure, with their points and weights."""
+    for integral in form.integrals():
+        integrand = lowered(integral.integrand())
+        degree = integral.metadata().get("quadrature_degree")
+        if degree is None:
+            degree = estimate_total_polynomial_degree(integrand)
+        for facet, cells in _entities(integral, mesh):
+            for points, weights in quadrature_batches(mesh, cells, degree, facet):
+                terms = Evaluator(points).terms(integrand)
+                terms = {key: f * points.measure for key, f in terms.items() if np.any(f != 0)}
+                if terms:
+                    yield terms, points, weights
 
 
 def _entities_are_listed(integral: Any) -> bool:
