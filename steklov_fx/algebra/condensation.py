@@ -54,7 +54,7 @@ class Condensation:
 
     def extend(self, traces: np.ndarray | None) -> np.ndarray:
         """This rank's rows of the vectors that have these boundary values on rank 0."""
-        if self._comm.rank == 0 and len(self._skeleton.cuts):
+        if traces is not None and len(self._skeleton.cuts):
             on_cuts = solve_triangular(self._cut, self._across.T @ traces, trans="T", lower=True)
             traces = np.vstack([-on_cuts, traces])
         values = self._comm.bcast(traces) if self._comm.size > 1 else traces

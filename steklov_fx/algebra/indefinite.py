@@ -5,6 +5,9 @@ geometric progression slice the negative axis, so each value comes from a shift 
 and keeps its relative accuracy, however far down the lowest lies.
 """
 
+from dataclasses import dataclass
+from functools import partial
+
 import numpy as np
 from petsc4py import PETSc
 
@@ -26,7 +29,8 @@ from steklov_fx.algebra.shift_invert import (
 from steklov_fx.errors import InputError
 
 RATIO = 8  # from one shift to the next
-SLICES = 24
+FARTHEST = 1e22  # times the first shift
+NUDGE = 1.13  # moves a shift off an eigenvalue
 AT_POLE = (
     "reaction: it sits at an interior Dirichlet eigenvalue, where a Steklov eigenvalue is "
     "infinite; move the reaction slightly"
@@ -65,65 +69,84 @@ def examine_interior(
 def indefinite_pairs(
     pencil: Pencil, selection: Selection, shift: float, interior_negative: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    width = block_width(selection.count)
-    for _ in range(ATTEMPTS):
+    slicer = _Slicer(pencil, selection, interior_negative, shift, block_width(selection.count))
+    for _ in range(2 * ATTEMPTS):
         try:
-            values, vectors = _all_slices(pencil, selection, shift, interior_negative, width)
+            values, vectors = slicer.pairs()
         except PoorShift as poor:
-            shift = poor.better
+            slicer.may_lower &= poor.better < 2 * slicer.base
+            slicer.base = poor.better
             continue
         except SingularError:
-            shift *= 1.13
+            slicer.base *= NUDGE
             continue
         missing = count_missing(pencil, values, selection, interior_negative)
         if not missing:
             return values, vectors
-        width = 2 * width + max(missing, 0)
+        slicer.width = 2 * slicer.width + max(missing, 0)
     raise unverified()
 
 
-def _all_slices(
-    pencil: Pencil, selection: Selection, shift: float, interior_negative: int, width: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The slices below −σ, each whole, and then as many values above as are wanted."""
-    base = below = pencil.factor(shift, definite=False) - interior_negative
-    slices: list[tuple[np.ndarray, np.ndarray]] = []
-    for step in range(1, SLICES + 1):
-        if below <= 0:
-            break
-        lower = shift * RATIO**step
-        above, below = below, pencil.factor(lower, definite=False) - interior_negative
-        if number := above - below:
-            length = lambda values, n=number: n if len(values) >= n else None  # noqa: E731
-            slices.insert(0, _slice(pencil, lower, shift, number, length, max(width, number)))
-    if below:
-        raise InputError(AT_POLE)
-    if base:
-        pencil.factor(shift, definite=False)
-    negative = np.concatenate([np.empty(0), *(values for values, _ in slices)])
+@dataclass
+class _Slicer:
+    """The slices below −`base` are found whole, and above it as many values as are wanted."""
 
-    def rest(values: np.ndarray) -> int | None:
-        length = selection.length(np.concatenate([negative, values]))
-        return None if length is None else max(length - base, 0)
+    pencil: Pencil
+    selection: Selection
+    interior_negative: int
+    base: float
+    width: int
+    may_lower: bool = True  # until converged values have asked for a larger shift
 
-    slices.append(_slice(pencil, shift, shift, max(selection.count - base, 1), rest, width))
-    values = np.concatenate([values for values, _ in slices])
-    length = selection.length(values)
-    return values[:length], np.hstack([vectors for _, vectors in slices])[:, :length]
+    def pairs(self) -> tuple[np.ndarray, np.ndarray]:
+        slices = self._negative_slices()
+        below = np.concatenate([np.empty(0), *(values for values, _ in slices)])
+
+        def rest(values: np.ndarray) -> int | None:
+            length = self.selection.length(np.concatenate([below, values]))
+            return None if length is None else max(length - len(below), 0)
+
+        slices.append(self._slice(self.base, max(self.selection.count - len(below), 1), rest))
+        values = np.concatenate([values for values, _ in slices])
+        length = self.selection.length(values)
+        return values[:length], np.hstack([vectors for _, vectors in slices])[:, :length]
+
+    def _count_below(self, shift: float) -> int:
+        return self.pencil.factor(shift, definite=False) - self.interior_negative
+
+    def _negative_slices(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Ascending. It leaves the pencil factored at the base."""
+        slices: list[tuple[np.ndarray, np.ndarray]] = []
+        shift, below = self.base, self._count_below(self.base)
+        while below:
+            shift *= RATIO
+            if below < 0 or shift > self.base * FARTHEST:
+                raise InputError(AT_POLE)
+            before, below = below, self._count_below(shift)
+            if (number := before - below) > 0:
+                slices.insert(0, self._slice(shift, number, partial(_first, number)))
+        if slices:
+            self._count_below(self.base)
+        return slices
+
+    def _slice(self, shift: float, count: int, length: Length) -> tuple[np.ndarray, np.ndarray]:
+        """The first pairs above −σ, for which the pencil is factored."""
+        pencil, is_base = self.pencil, shift == self.base
+        width = self.width if is_base else max(self.width, count)
+        lanczos = Lanczos(pencil.weigh, pencil.respond, pencil.mass_diagonal, pencil.comm, width)
+
+        def review(values: np.ndarray, final: bool) -> None:
+            reach = float(np.abs(values).max(initial=0))
+            if is_base and final and reach > 1e3 * shift:
+                raise PoorShift(reach / 7)
+            if lanczos.largest * shift > 1e3:  # −σ is almost an eigenvalue
+                raise PoorShift(NUDGE * self.base)
+            if is_base and self.may_lower and shift > 30 * reach > 0:
+                raise PoorShift(max(reach / 3, shift / 1e3))
+
+        values, coordinates = converge(lanczos, shift, count, length, review)
+        return values, modes(pencil, lanczos.vectors(coordinates)[0], values + shift)
 
 
-def _slice(
-    pencil: Pencil, shift: float, base_shift: float, count: int, length: Length, width: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The first pairs above −σ, for which the pencil is factored."""
-    lanczos = Lanczos(pencil.weigh, pencil.respond, pencil.mass_diagonal, pencil.comm, width)
-
-    def review(values: np.ndarray, final: bool) -> None:
-        if lanczos.largest * shift > 1e3:  # −σ is almost an eigenvalue
-            raise PoorShift(1.13 * base_shift)
-        if final and shift == base_shift and len(values) and values[-1] > 1e3 * shift:
-            raise PoorShift(values[-1] / 7)
-
-    values, coordinates = converge(lanczos, shift, count, length, review)
-    traces, _ = lanczos.vectors(coordinates)
-    return values, modes(pencil, traces, values + shift)
+def _first(number: int, values: np.ndarray) -> int | None:
+    return number if len(values) >= number else None

@@ -34,7 +34,7 @@ UNCOUNTED = (
 )
 ENERGY_ERROR = 1e-6  # relative, of a vector; the error of its value is about the square
 MAX_WIDTH = 48
-ROUNDS, ITERATIONS = 6, 100
+ROUNDS, ITERATIONS = 8, 50
 
 
 def iterative_pairs(

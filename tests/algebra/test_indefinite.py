@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import scipy.linalg
-from support.pencils import Matrices, box
+from support.pencils import Matrices, bodies, box
 
 from steklov_fx.errors import InputError
 
@@ -51,3 +51,17 @@ def test_a_pole_is_refused(comm):
     k2 = 2 * 6 * 8**2 * (1 - np.cos(np.pi / 8)) / (2 + np.cos(np.pi / 8))
     with pytest.raises(InputError, match=r"^reaction: .* interior Dirichlet eigenvalue"):
         helmholtz(square, k2).solve(comm, 4, definite=False)
+
+
+@pytest.mark.parametrize("scale", [1e-5, 1e5])
+@pytest.mark.parametrize("count", [1, 9])
+def test_a_poor_guess_costs_no_accuracy(comm, scale, count):
+    problem = helmholtz(box(24), 15)
+    values = problem.solve(comm, count, definite=False, scale=scale).values
+    np.testing.assert_allclose(values, problem.spectrum()[: len(values)], rtol=1e-12)
+
+
+def test_many_equal_values_near_zero(comm):
+    problem = bodies(*[helmholtz(box(5), 0.002)] * 10)
+    values = problem.solve(comm, 2, definite=False).values
+    np.testing.assert_allclose(values, problem.spectrum()[:11], rtol=1e-9)
