@@ -5,13 +5,12 @@ import numpy as np
 from steklov_fx.adaptivity.grading import GradedMesh
 from steklov_fx.adaptivity.peaks import find_peaks
 from steklov_fx.adaptivity.singularities import Singularities
-from steklov_fx.formulas import Formula
 from steklov_fx.meshing.facets import facets_of, normals
+from steklov_fx.meshing.periodic_grid import formulas_in
 from steklov_fx.meshing.periodic_walls import bisect, ordered, twin_classes
 from steklov_fx.meshing.splitting import diameters, find_edges
 from steklov_fx.meshing.triangulation import Triangulation
 from steklov_fx.model.cell import Cell
-from steklov_fx.model.coefficients import Coefficient, parts
 
 # An edge is sharp if the interface turns by more than this there. Chords of a curved one turn too.
 _TURN = {False: np.radians(37), True: np.radians(65)}
@@ -40,7 +39,7 @@ def layered_at_edges(mesh: Triangulation, cell: Cell, layers: int, most: float) 
 def refined_at_peaks(mesh: Triangulation, cell: Cell, most: float) -> Triangulation:
     """With cells small enough that their quadrature points see each peak of the formulas."""
     box = np.outer((0.0, 1.0), np.ones(mesh.dimension))
-    for formula in _formulas(cell.conductivity) + _formulas(cell.reaction):
+    for formula in formulas_in(cell.conductivity, cell.reaction):
         for axes, points, sizes in find_peaks(formula.tree, box):
             narrowest = np.argsort(sizes)[:_MOST_PEAKS]
             while len(mesh.cells) < most:
@@ -60,7 +59,7 @@ def _sharp_edges(mesh: Triangulation, cell: Cell) -> np.ndarray:
     corners, classes = mesh.vertices[facets], twin_classes(mesh, facets, range(3))
     inside = (1 - 1e-7) * corners.mean(axis=2) + 1e-7 * mesh.vertices[mesh.cells]
     marks = 1.0 + np.repeat(mesh.regions, 4).reshape(classes.shape)
-    for formula in _formulas(cell.conductivity):
+    for formula in formulas_in(cell.conductivity):
         marks *= 1e-300 + np.abs(formula(*np.moveaxis(inside, -1, 0)))
     means = np.bincount(classes.ravel(), marks.ravel())[classes] / 2
     jumps = np.abs(marks - means) > 1e-4 * means
@@ -75,7 +74,3 @@ def _sharp_edges(mesh: Triangulation, cell: Cell) -> np.ndarray:
     sizes = np.linalg.eigvalsh(spreads)
     turn = _TURN[mesh.chart is not None]
     return edges[(sizes[:, 1] > np.tan(turn / 2) ** 2 * sizes[:, 2])[of_edges]]
-
-
-def _formulas(coefficient: Coefficient) -> list[Formula]:
-    return [part for part in parts(coefficient) if isinstance(part, Formula)]

@@ -1,6 +1,7 @@
 """The lines of the tensor grid that carries u₀: uniform ones, or as many as a tolerance needs."""
 
 from collections.abc import Callable
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,9 @@ from steklov_fx.adaptivity.peaks import find_peaks
 from steklov_fx.errors import InputError
 from steklov_fx.fem.elements import tabulate
 from steklov_fx.fem.tabulation import cell_tensors
-from steklov_fx.formulas import Formula
 from steklov_fx.homogenization.corrector_grid import Slow
-from steklov_fx.model.coefficients import parts
+from steklov_fx.meshing.periodic_grid import formulas_in, jump_planes
+from steklov_fx.model.coefficients import is_piecewise_constant
 from steklov_fx.model.methods import Multiscale
 from steklov_fx.model.problems import Source
 from steklov_fx.parallel import total
@@ -25,7 +26,7 @@ _RATIO = 0.25  # of neighbouring intervals, toward a side
 _AIM = {2: 1e-3, 3: 0.1}  # of the tolerance, while that is cheap: a tiny ε leaves little to hide in
 _CHEAP = 50_000  # unknowns
 _MOST_PASSES = 40
-_MOST_LINES = 60  # that peaks may ask for
+_MOST_LINES = 60  # that peaks or jumps may ask for
 
 
 def uniform_lines(bounds: np.ndarray, method: Multiscale, degree: int, limit: int) -> Lines:
@@ -86,17 +87,20 @@ def _first_lines(problem: Source, bounds: np.ndarray) -> Lines:
     """Intervals grow from each side, from a part of the box's least width as the tensor sees it."""
     sides, plane = bounds[1] - bounds[0], bounds.shape[1] == 2
     lengths = sides / np.sqrt(np.diag(problem.conductivity.rows))
-    given = [*parts(problem.source), *parts(problem.reaction)]
-    varies = not all(isinstance(part, float) for part in given)
+    given = (problem.source, problem.reaction)
+    varies = not all(map(is_piecewise_constant, given))
     lines = []
-    for ends, length in zip(bounds.T, lengths, strict=True):
+    for axis, length in enumerate(lengths):
         even = np.linspace(0, 0.5, 1 + (4 if plane else 2) // (1 if varies else 2))
         smallest = lengths.min() / length * (0.003 if plane else 0.12)
         layers = np.arange(1, np.ceil(np.log(smallest / even[1]) / np.log(_RATIO)) + 1)
         half = np.sort(np.concatenate([even, even[1] * _RATIO**layers]))
         fractions = np.concatenate([half, 1 - half[-2::-1]])
-        lines.append(np.interp(fractions, (0, 1), ends))
-    for formula in (part for part in given if isinstance(part, Formula)):
+        for jump in islice(jump_planes(given, bounds, axis), _MOST_LINES):
+            if np.abs(fractions - jump).min() > 1e-10:
+                fractions = np.sort(np.append(fractions, jump))
+        lines.append(np.interp(fractions, (0, 1), bounds[:, axis]))
+    for formula in formulas_in(*given):
         for axes, points, sizes in find_peaks(formula.tree, bounds):
             for axis, places in zip(axes, points.T, strict=True):
                 lines[axis] = _around_peaks(lines[axis], places, sizes)

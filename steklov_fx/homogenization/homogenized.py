@@ -168,7 +168,8 @@ def _with_tensor(result: Any, effective: Effective, weights: np.ndarray, rtol: f
         counted = clusters.multiplicities(result.values, estimates, zeros)
         larger = np.maximum(result.multiplicities, counted)
         result = replace(result, estimates=estimates, multiplicities=larger)
-    warnings = result.warnings + effective.warnings
+    # The last warning says why a tolerance was missed.
+    warnings = sum((effective.warnings, result.warnings)[:: 1 if effective.converged else -1], ())
     converged = result.converged and effective.converged
     if converged and (worst := (estimates / _scales(result)).max()) > rtol:
         converged = False

@@ -107,14 +107,15 @@ class StripProblem:
         """Deepen the strip until its far end is level, then refine it by the residual."""
         depth = 2 if self.period.dimension == 2 else 1
         mesh, refiner = self.mesh(depth), Refiner(self.axes)
+        deepest = min(MAX_DEPTH, limit // unknowns(self.cut, self.period.degree))
         flat = min(3 * tolerance, 1e-3)
         for _ in range(_MOST_PASSES):
             state = self.solve_on(mesh)
             spread, error = float(np.ptp(state.far_end)), float(state.residuals.sum())
             deeper = depth
-            if spread > flat and depth < MAX_DEPTH:
+            if spread > flat and depth < deepest:
                 rate = max(log(state.amplitude / spread) / depth, 1e-3)
-                deeper = min(depth + ceil(log(spread / flat) / rate), 5 * depth, MAX_DEPTH)
+                deeper = min(depth + ceil(log(spread / flat) / rate), 5 * depth, deepest)
                 finer: Any = self.mesh(deeper)
             else:
                 finer = (

@@ -12,7 +12,7 @@ from steklov_fx.meshing.splitting import diameters, find_edges, split_edges, tru
 from steklov_fx.meshing.triangulation import Triangulation
 
 # A curved interface is followed by chords of this length where it meets the plane.
-_CHORD = {2: 1e-3, 3: 0.08}
+_CHORD = {2: 1e-3, 3: 0.13}
 
 
 def cut_at_plane(mesh: Triangulation, axis: int, level: float) -> Triangulation:

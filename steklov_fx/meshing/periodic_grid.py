@@ -6,15 +6,14 @@ from functools import partial
 import numpy as np
 
 from steklov_fx.formulas import COORDINATES, Formula, Tree, evaluate
-from steklov_fx.meshing.kinks import sign_changes
-from steklov_fx.meshing.kinks import switches as switches
+from steklov_fx.meshing.kinks import sign_changes, switches
 from steklov_fx.meshing.limits import require_few_cells
 from steklov_fx.meshing.periodic_walls import ordered, split_with_twins
 from steklov_fx.meshing.splitting import find_edges
-from steklov_fx.meshing.structured import block_grid as block_grid
+from steklov_fx.meshing.structured import block_grid
 from steklov_fx.meshing.triangulation import Triangulation
 from steklov_fx.model.cell import Cell
-from steklov_fx.model.coefficients import parts
+from steklov_fx.model.coefficients import Coefficient, parts
 from steklov_fx.model.labels import Labels
 
 ONE_REGION = Labels(0, 1, {}, {"matrix": (0,)})
@@ -28,10 +27,10 @@ def grid_cell(
     cell: Cell, dimension: int, size: float, cuts: Sequence[Sequence[float]]
 ) -> Triangulation:
     """Grid lines run where the pixels change, where a formula jumps, and along the `cuts`."""
-    lines = []
+    lines, box = [], np.outer((0.0, 1.0), np.ones(dimension))
     for axis in range(dimension):
-        given = [*_pixel_lines(cell, axis), *_jump_planes(cell, dimension, axis), *cuts[axis]]
-        lines.append(_filled(given, size))
+        jumps = jump_planes((cell.conductivity, cell.reaction), box, axis)
+        lines.append(_filled([*_pixel_lines(cell, axis), *jumps, *cuts[axis]], size))
     require_few_cells(np.prod([len(line) - 1.0 for line in lines]) * (4 * dimension - 6), size)
     vertices, cells, pieces = block_grid(lines, 0, len(lines[-1]) - 1)
     regions, labels = grid_regions(cell, vertices[cells].mean(axis=1))
@@ -50,7 +49,9 @@ def grid_regions(cell: Cell, points: np.ndarray) -> tuple[np.ndarray, Labels]:
 
 def following_jumps(mesh: Triangulation, cell: Cell) -> Triangulation:
     """A straight mesh, cut along every slanted line or plane on which a formula jumps or bends."""
-    for tree in reversed(_switches_of(cell)):  # an inner switch first: it straightens the outer
+    for tree in reversed(
+        _switches_of((cell.conductivity, cell.reaction))
+    ):  # an inner switch first: it straightens the outer
         trial = mesh
         for _ in range(2 * mesh.dimension):  # an edge and its twins may have several crossings
             edges = find_edges(trial)[0]
@@ -91,26 +92,33 @@ def _pixel_lines(cell: Cell, axis: int) -> np.ndarray:
     return (np.flatnonzero(changes) + 1) / len(slices)
 
 
-def _jump_planes(cell: Cell, dimension: int, axis: int) -> Iterator[float]:
-    """Where a switch changes sign at the same place on two lines along the axis."""
+def jump_planes(coefficients: Sequence[Coefficient], box: np.ndarray, axis: int) -> Iterator[float]:
+    """The planes across an axis on which formulas jump or bend, as fractions of the box.
+
+    There a switch changes sign at the same place on two lines along the axis.
+    """
+    dimension = box.shape[1]
     count = _PROBES ** (dimension - 1) // (dimension - 1) ** 2
     starts = np.arange(1, count + 1)[:, None] * np.sqrt([2, 3, 7][:dimension]) % 1
-    for tree in _switches_of(cell):
-        roots = [sign_changes(partial(_along, tree, start, axis)) for start in starts]
+
+    def along(tree: Tree, start: np.ndarray, angles: np.ndarray) -> np.ndarray:
+        fractions = np.tile(start, (*angles.shape, 1))
+        fractions[..., axis] = angles / (2 * np.pi)
+        return _at(tree, box[0] + fractions * (box[1] - box[0]))
+
+    for tree in _switches_of(coefficients):
+        roots = [sign_changes(partial(along, tree, start)) for start in starts]
         places = np.sort(np.concatenate(roots)) / (2 * np.pi)
-        yield from np.round(places[1:][np.diff(places) < 1e-13], 14)
+        yield from np.unique(np.round(places[1:][np.diff(places) < 1e-13], 14))
 
 
-def _switches_of(cell: Cell) -> list[Tree]:
-    given = (*parts(cell.conductivity), *parts(cell.reaction))
-    found = (tree for part in given if isinstance(part, Formula) for tree in switches(part.tree))
+def _switches_of(coefficients: Sequence[Coefficient]) -> list[Tree]:
+    found = (tree for formula in formulas_in(*coefficients) for tree in switches(formula.tree))
     return list(dict.fromkeys(found))
 
 
-def _along(tree: Tree, start: np.ndarray, axis: int, angles: np.ndarray) -> np.ndarray:
-    points = np.tile(start, (*angles.shape, 1))
-    points[..., axis] = angles / (2 * np.pi)
-    return _at(tree, points)
+def formulas_in(*coefficients: Coefficient) -> list[Formula]:
+    return [part for given in coefficients for part in parts(given) if isinstance(part, Formula)]
 
 
 def _at(tree: Tree, points: np.ndarray) -> np.ndarray:

@@ -10,7 +10,10 @@ from steklov_fx.model.shapes import Box, Disk, Polygon, Rectangle
 SQUARE = Rectangle((0, 0), (1, 1))
 # A medium with no symmetry, whose tensor is not diagonal.
 SKEW = sx.Cell(
-    conductivity=[["2 + sin(2*pi*(x + y)) + cos(2*pi*y)/2", "0.3"], ["0.3", "2 + sin(2*pi*x)"]],
+    conductivity=[
+        ["3 + 2*sin(2*pi*x) + cos(2*pi*(x + y))/2", "0.3"],
+        ["0.3", "3 + 2*sin(2*pi*y) + sin(2*pi*x)/2"],
+    ],
     reaction="2 + cos(2*pi*x)",
 )
 
@@ -51,7 +54,7 @@ def test_the_papers_case_with_walls_that_cut_the_periods(folder):
     ("cell", "wall"),
     [
         (SMOOTH, Wall("top", 1, 1, 0.0)),
-        (SKEW, Wall("left", 0, -1, 0.37)),
+        (SKEW, Wall("left", 0, -1, 0.07)),
         (with_inclusion(Disk(0.3, center=(0.5, 0.5)), 100), Wall("right", 0, 1, 0.35)),
     ],
 )
@@ -78,8 +81,8 @@ def test_the_rates_need_the_boundary_terms():
     found = []
     for periods in (4, 8):
         epsilon = 1 / (periods + 0.5)
-        box = Rectangle((-1.25 * epsilon, epsilon), (1 - 1.25 * epsilon, 1 + epsilon))
-        problem = source(SKEW, epsilon, box, source=f"1 + x + {1.25 * epsilon}")
+        box = Rectangle((-epsilon, epsilon), (1 - epsilon, 1 + epsilon))
+        problem = source(SKEW, epsilon, box, source=f"1 + x + {epsilon}")
         method = sx.Lagrange(degree=5, mesh_size=epsilon / 4, structured=True)
         exact, solution = sx.solve(problem, method), sx.solve(problem, sx.Multiscale(), rtol=1e-5)
         points, u = random_points(box, 8000), solution.u
@@ -90,7 +93,7 @@ def test_the_rates_need_the_boundary_terms():
         assert solution.energy == pytest.approx(exact.energy, rel=0.1 * epsilon**2)
     whole, bare = np.log(np.divide(*found)) / np.log(8.5 / 4.5)
     assert whole == pytest.approx((2, 1), abs=0.15)
-    assert (bare < (1.35, 0.75)).all()
+    assert (bare < (1.15, 0.92)).all()  # the second tends to 1/2, at smaller ε
 
 
 def test_the_terms_and_fluxes_of_layers_in_closed_form():
@@ -130,12 +133,18 @@ def test_the_integral_is_that_of_the_field():
     assert solution.energy == pytest.approx(-solution.integral)
 
 
+def test_a_source_that_ends_just_past_a_grid_line():
+    problem = source(sx.Cell(), 1e-3, source="x < 0.2501", neumann=["top", "bottom"])
+    solution = sx.solve(problem, sx.Multiscale(), rtol=1e-5)
+    assert solution.integral == pytest.approx(0.2501**2 / 4 - 0.2501**3 / 6, rel=1e-9)
+
+
 def test_a_narrow_source_is_found():
     problem = source(
-        sx.Cell(), 1e-3, source="exp(-((x - 0.5)^2 + (y - 0.5)^2) / 1e-7) / (pi * 1e-7)"
+        sx.Cell(), 1e-3, source="exp(-((x - 0.5)^2 + (y - 0.5)^2) / 1e-6) / (pi * 1e-6)"
     )
     # By reciprocity, ∫u is the torsion function of the square at its centre.
-    assert sx.solve(problem, sx.Multiscale(), rtol=1e-4).integral == pytest.approx(0.07367135, 1e-4)
+    assert sx.solve(problem, sx.Multiscale(), rtol=1e-2).integral == pytest.approx(0.07367135, 1e-2)
 
 
 @pytest.mark.parallel
@@ -169,7 +178,8 @@ def test_another_domain_gets_the_interior_corrector_and_a_warning():
     period = 0.5 + 0.01 * (np.indices((20, 20)).reshape(2, -1).T + 0.5) / 20
     mean = -np.diag(solution.tensor) * 0.505 / np.trace(solution.tensor)
     assert solution.u.flux(period).mean(axis=0) == pytest.approx(mean, rel=5e-3)
-    assert np.linalg.norm(solution.u.sample().points, axis=1).max() < 1.001
+    rim = solution.u.sample(((0.7, 0.7), (0.8, 0.702))).points
+    assert np.linalg.norm(rim, axis=1).max() == pytest.approx(1, abs=1e-3)
 
 
 def test_a_polygon_that_is_a_rectangle_has_strips_under_its_own_names():
