@@ -6,11 +6,10 @@ import numpy as np
 
 from steklov_fx.adaptivity.auto import DEFAULT_RTOL
 from steklov_fx.adaptivity.biharmonic_auto import solve_graded
+from steklov_fx.adaptivity.biharmonic_c0ip import solve_interior_penalty
 from steklov_fx.adaptivity.biharmonic_legendre import solve_at_degree, solve_to_tolerance
-from steklov_fx.adaptivity.elements import solve_with
 from steklov_fx.errors import InputError
 from steklov_fx.fem.domains import survey_domain
-from steklov_fx.formulations.c0ip import C0IPFormulation
 from steklov_fx.model.methods import C0IP, Auto, Legendre
 from steklov_fx.model.problems import Biharmonic
 from steklov_fx.model.request import Request
@@ -35,15 +34,9 @@ def solve(problem: Biharmonic, method: Auto | Legendre | C0IP, request: Request)
         )
     request = replace(request, route="shift-invert") if request.route == "auto" else request
     if isinstance(method, C0IP):
-        return _interior_penalty(problem, method, request)
+        return solve_interior_penalty(problem, method, request)
     survey = survey_domain(problem, request.comm)
     return solve_graded(problem, survey, request, request.rtol or DEFAULT_RTOL[survey.dimension])
-
-
-def _interior_penalty(problem: Biharmonic, method: C0IP, request: Request) -> Spectrum:
-    result = solve_with(C0IPFormulation(method.degree, method.penalty), problem, method, request)
-    assert isinstance(result, Spectrum)
-    return result
 
 
 def _as_block(source: object) -> Block | None:

@@ -70,20 +70,19 @@ class _Search:
             while self.improve(trial):
                 self.record(trial)
                 trial = self.attempt()
-            if not self.history or self.history[-1].dofs != trial.discrete.dofs:
-                self.record(trial)
+            self.record(trial)
             finer = self.attempt(extra_degree=1)
             estimates = _estimates(trial, finer)
             self.record(finer, estimates)
             miss = float((self.history[-1].estimates / self.history[-1].values).max()) / self.rtol
             if miss <= 1 or self.obstacle:
                 return self.finish(finer, estimates, miss)
-            predicted = (trial.errors / trial.discrete.values)[: self.request.count].max()
-            self.optimism = max(1.5 * self.optimism, miss * self.rtol / predicted)
-            if self.improve(trial):
-                trial = self.attempt()
-            elif self.obstacle:
-                return self.finish(finer, estimates, miss)
+            self.optimism *= miss
+            while not self.improve(trial):
+                if self.obstacle:
+                    return self.finish(finer, estimates, miss)
+                self.optimism *= 1.5
+            trial = self.attempt()
 
     def replan(self, work: Callable[[], Any]) -> None:
         with together(self.comm):

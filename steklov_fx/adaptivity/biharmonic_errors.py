@@ -16,9 +16,9 @@ from steklov_fx.model.problems import Biharmonic
 from steklov_fx.model.request import Request
 from steklov_fx.parallel import total
 
-# The error of a value is at most this many η², over the degree. At corners of any angle and at
-# degrees 3 and 7, it was found to be a third of that or less, apart from the `unseen` term.
-_RESIDUAL_FACTOR = 2.4
+# The error of a value is taken as this many η², over the degree. On polygons with angles from 60°
+# to 350°, at degrees 3 to 8, it is half of that or less, apart from the `unseen` term.
+_RESIDUAL_FACTOR = 4.0
 _CHART_SAFETY = 8
 _EPSILON = np.finfo(float).eps
 
@@ -62,7 +62,7 @@ def try_mesh(
     residual = _RESIDUAL_FACTOR / degree * cell_indicators(discrete, range(len(order)))
     unseen, kinked, slopes = corner_terms(discrete)
     # The matrix loses `roundoff`. A quotient loses its square root, since it squares last.
-    floor = 20 * np.sqrt(_EPSILON * solved.roundoff * quotients)
+    floor = 50 * np.sqrt(_EPSILON * solved.roundoff * quotients)
     floor = (floor + solver_doubt(quotients, solved.values))[order]
     floor += _CHART_SAFETY * total(tagged.comm, chart_misfits(tagged) @ slopes) * discrete.values
     return PlateTrial(discrete, residual, unseen, kinked, floor)

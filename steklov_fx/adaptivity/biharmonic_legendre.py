@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 from itertools import count as counting
+from itertools import pairwise
 from math import ceil
 from typing import Any
 
@@ -27,8 +28,8 @@ from steklov_fx.progress import report
 
 MAX_DENSE_ORDER = 7500  # degree 100 on a box
 MAX_ASSEMBLED = 250_000  # unknowns, on the shift-invert route
-# The spaces are nested, so the values fall. The error falls as N⁻¹² in the end, and as N⁻² while
-# the ends of a thin block are unresolved; even then a step of GROWTH removes half of it.
+# The spaces are nested, so the values fall. Once the modes are resolved, a step of GROWTH removes
+# nearly all of the error. Until then it may remove little, and the estimate grows to allow for it.
 GROWTH = 1.45
 SAFETY = 1.5
 _BEYOND = 500  # values past the wanted ones that count toward a multiplicity
@@ -47,8 +48,8 @@ def solve_at_degree(block: Block, degree: int, request: Request) -> Spectrum:
     if obstacle := _obstacle(degrees, request):
         raise InputError(f"degree: {degree} is too high, since {obstacle}. Lower it")
     if request.rtol is not None:
-        below = (max(3, int(degree / GROWTH)),) * block.dimension
-        ladder = [below] * (below < degrees) + list(_ladder(np.array(degrees, float), request))
+        below = (int(degree / GROWTH),) * block.dimension
+        ladder = [below] * (below[0] >= 3) + list(_ladder(np.array(degrees, float), request))
         return _climb(block, ladder, request, request.rtol)
     if finite_eigenvalues(degrees) < request.count:
         raise InputError(
@@ -62,20 +63,24 @@ def solve_at_degree(block: Block, degree: int, request: Request) -> Spectrum:
 
 
 def solve_to_tolerance(block: Block, request: Request, rtol: float) -> Spectrum:
-    """Each axis gets the degree that its waves and its two ends call for."""
-    sides = np.subtract(block.highest, block.lowest)
-    first = _wavenumber(sides, request.count) * sides / 2 + 6 * np.sqrt(sides / sides.min())
-    first = np.minimum(first, MAX_LEGENDRE_DEGREE / GROWTH)
+    first = np.minimum(_resolving(block, request.count), MAX_LEGENDRE_DEGREE / GROWTH)
     while first.max() > 3 and _obstacle(_whole(first * GROWTH), request):
         first = first / 1.05
     return _climb(block, list(_ladder(first, request)), request, rtol)
 
 
-def _wavenumber(sides: np.ndarray, count: int) -> float:
-    """That of the last wanted mode along the boundary, by Weyl's law."""
+def _resolving(block: Block, count: int) -> np.ndarray:
+    """For each axis, the degree that its waves and the layers at its two ends call for."""
+    sides = np.subtract(block.highest, block.lowest)
+    return _for_waves(block, count) + 6 * np.sqrt(sides / sides.min())
+
+
+def _for_waves(block: Block, count: int) -> np.ndarray:
+    """For each axis, π nodes to a wave of the last wanted mode, whose length is by Weyl's law."""
+    sides = np.subtract(block.highest, block.lowest)
     if len(sides) == 2:
-        return float(np.pi * count / sides.sum())
-    return float(np.sqrt(4 * np.pi * count / (sides.prod() / sides).sum()))
+        return np.pi * count / sides.sum() * sides / 2
+    return np.sqrt(4 * np.pi * count / (sides.prod() / sides).sum()) * sides / 2
 
 
 def _whole(degrees: np.ndarray) -> Degrees:
@@ -126,11 +131,14 @@ def _climb(block: Block, ladder: list[Degrees], request: Request, rtol: float) -
     history: list[Step] = []
     previous = solve_block(block, ladder[0], request).values
     shortfall = "a higher degree would pass the limit on unknowns or on memory"
-    for degrees in ladder[1:]:
+    for lower, degrees in pairwise(ladder):
+        safety = SAFETY * max(1, (_resolving(block, count) / lower).max()) ** 2
         solved = solve_block(block, degrees, request)
         values = solved.values[: len(previous)]
         round_off = _EPSILON * values * (200 + 4 * values / values[0])
-        estimates = SAFETY * np.abs(previous - values) + round_off
+        estimates = safety * np.abs(previous - values) + round_off
+        if (lower < _for_waves(block, count) + 2).any():  # both degrees may lack the same modes
+            estimates += values - values[0]
         seconds = time.perf_counter() - start
         history.append(Step(unknowns(degrees), values[:count], estimates[:count], np.nan, seconds))
         report(history[-1])

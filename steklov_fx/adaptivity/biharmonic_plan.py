@@ -19,12 +19,13 @@ from steklov_fx.meshing.triangulation import Triangulation
 from steklov_fx.model.problems import Biharmonic
 
 # Each table is by dimension. Few degrees are used, since each has its forms to compile.
-_DEGREES = {2: ((1e-4, 4), (0.0, 7)), 3: ((1e-2, 3), (1e-4, 4), (0.0, 5))}  # from this rtol up
+_DEGREES = {2: ((0.0, 7),), 3: ((1e-2, 3), (1e-4, 4), (0.0, 5))}  # from this rtol up
 _FALLBACKS = {2: (7, 4, 2), 3: (5, 4, 3, 2)}
 _CHART_DEGREE = {2: 10, 3: 6}
 _LAYERS_AT_ONCE = {2: 10, 3: 1}
 _COMFORTABLE_DOFS = 60_000  # a mesh with many cells of its own gets a lower degree
 _WORTH_GRADING = 0.1  # all the layers that fit must leave less than this part of a corner's error
+_SMOOTH_PART = 0.15  # of a residual away from corners, what reaches the final estimate
 _CURVED_LAYERS_LOST = 5  # second derivatives magnify the round-off of a tiny curved cell's nodes
 
 
@@ -87,7 +88,8 @@ def outlook(plan: Plan, residual: np.ndarray, unseen: np.ndarray, kinked: np.nda
     # The residual at a flat corner may be that of a wave, which smaller cells do cure.
     at_flat = residual[flat].sum(axis=0)
     of_kinks = np.minimum(at_flat, kinked[flat].sum(axis=0))
-    curable = residual + unseen * graded[:, None]
+    curable = residual * np.where(graded | flat, 1, _SMOOTH_PART)[:, None]
+    curable += unseen * graded[:, None]
     curable[flat] *= 1 - of_kinks / np.maximum(at_flat, np.finfo(float).tiny)
     stuck = of_kinks + unseen[~graded].sum(axis=0)
     return Outlook(curable, stuck, stuck + gain @ curable)

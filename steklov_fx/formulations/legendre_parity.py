@@ -134,16 +134,15 @@ def _between_faces(
     """XᵀD⁻²Y, where X has the vector `left[a]` across face a, and Y has `right[a]`."""
     sizes, faces = compliance.shape, _faces(compliance.shape)
     matrix = np.zeros((faces[-1].stop,) * 2, order="F")
-    index = np.indices(sizes)
+    index = np.indices(sizes, sparse=True)
     on_face = [
-        face.start + np.ravel_multi_index(tuple(np.delete(index, a, 0)), np.delete(sizes, a))
+        np.arange(face.start, face.stop).reshape(*sizes[:a], 1, *sizes[a + 1 :])
         for a, face in enumerate(faces)
     ]
     for a, b in product(range(len(sizes)), repeat=2):
         entries = left[a][index[a]] * compliance * right[b][index[b]]
         if a == b:
-            rows = on_face[a].take(0, axis=a)
-            matrix[rows, rows] = entries.sum(axis=a)
+            matrix[on_face[a], on_face[a]] = entries.sum(axis=a, keepdims=True)
         else:
             matrix[on_face[a], on_face[b]] = entries
     return matrix

@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+from support.plates import notched_polygon, polygon_values, regular_polygon
+
+import steklov_fx as sx
+
+
+def plate(vertices):
+    return sx.Biharmonic(sx.shapes.Polygon(vertices.tolist()))
+
+
+@pytest.mark.parametrize(
+    ("vertices", "rtol"),
+    [
+        pytest.param(regular_polygon(3), 1e-7, id="acute"),
+        pytest.param(regular_polygon(6), 1e-3, id="obtuse"),
+        pytest.param(notched_polygon(260), 1e-3, id="re-entrant"),
+    ],
+)
+def test_the_tolerance_is_met_with_true_estimates(vertices, rtol):
+    true = polygon_values(vertices, 2)
+    spectrum = sx.solve(plate(vertices), count=2, rtol=rtol)
+    assert (np.abs(spectrum.values - true) <= spectrum.estimates).all()
+    assert (spectrum.estimates <= rtol * true).all()
+    assert spectrum.multiplicities.tolist() == [1, 2 if vertices[0].any() else 1]
+
+
+def test_a_nearly_flat_notch_ends_with_true_estimates():
+    vertices = notched_polygon(182)
+    with pytest.raises(sx.ToleranceError, match="corner") as raised:
+        sx.solve(plate(vertices), count=1, rtol=1e-3)
+    error = abs(raised.value.result.values - polygon_values(vertices, 1))
+    assert error < raised.value.result.estimates < 10 * error
+
+
+def test_a_limit_on_unknowns_ends_with_true_estimates():
+    vertices = regular_polygon(6)
+    with pytest.raises(sx.ToleranceError, match="max_dofs") as raised:
+        sx.solve(plate(vertices), count=1, rtol=1e-5, max_dofs=4000)
+    best = raised.value.result
+    assert best.dofs <= 4000
+    assert abs(best.values - polygon_values(vertices, 1)) < best.estimates
+
+
+@pytest.mark.parallel
+def test_the_l_shape_is_not_the_split_problem():
+    spectrum = sx.solve(sx.Biharmonic(sx.shapes.LShape()), count=1, rtol=1e-2)
+    assert abs(spectrum.values[0] - 3.21513) < spectrum.estimates[0] < 0.033
+    assert spectrum.modes[0]((-0.5, 0.5)) > 0
