@@ -1,5 +1,6 @@
 """The command as a process, or as several: its standard output, its signals and its last word."""
 
+import ctypes
 import os
 import signal
 import sys
@@ -28,7 +29,7 @@ def supervise(work: Callable[[], int]) -> int:
         signal.signal(signal.SIGINT, signal.SIG_DFL)
     # PETSc's handlers would turn a closed pipe, or a hang-up under nohup, into an abort.
     os.environ["PETSC_OPTIONS"] = f"-no_signal_handler {os.environ.get('PETSC_OPTIONS', '')}"
-    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    _use_one_thread()
     try:
         status = work()
         sys.stdout.flush()
@@ -87,6 +88,14 @@ def fail(error: SteklovError) -> int:
 def _last_word() -> Any:
     """A communicator of its own, so that a failed rank's call cannot match one of the solver's."""
     return world().Dup()
+
+
+def _use_one_thread() -> None:
+    """Unless the user chose. NumPy has loaded its BLAS by now, too early for the environment."""
+    if {"OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"}.isdisjoint(os.environ):
+        os.environ["OMP_NUM_THREADS"] = "1"
+        with suppress(OSError, AttributeError):  # another BLAS, or another system
+            ctypes.CDLL("libopenblas.so.0", os.RTLD_NOLOAD).openblas_set_num_threads(1)
 
 
 def _leave(status: int) -> None:

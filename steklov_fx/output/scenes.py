@@ -12,14 +12,16 @@ from steklov_fx.output.surfaces import Surface, visible_surface
 from steklov_fx.parallel import together
 
 TRIANGLES = 120_000
+_THINNEST = 25  # a plane domain that is longer than this many widths is drawn stretched
 _CUT = 0.37  # away from the middle, where every odd mode vanishes
 
 
 @dataclass(frozen=True)
 class Scene:
-    """The surfaces are moved and scaled so that `bounds` has its centre at 0 and diameter 1."""
+    """The surfaces are moved and scaled from the box `bounds` to one of sides `extent` about 0."""
 
     bounds: np.ndarray
+    extent: np.ndarray
     skins: list[Surface]
     slices: list[Surface]
     hollow: bool  # the field vanishes on the boundary, so the slices show it
@@ -27,9 +29,10 @@ class Scene:
     cells: int
 
     @property
-    def extent(self) -> np.ndarray:
-        sides = self.bounds[1] - self.bounds[0]
-        return sides / np.linalg.norm(sides)
+    def stretch(self) -> float:
+        """How much longer a unit of y is drawn than one of x."""
+        scales = self.extent / (self.bounds[1] - self.bounds[0])
+        return float(scales[1] / scales[0])
 
 
 def scene_of(field: Field, window: Window | None, *, sliced: bool = True) -> Scene:
@@ -42,9 +45,12 @@ def scene_of(field: Field, window: Window | None, *, sliced: bool = True) -> Sce
     if window is not None:
         bounds = np.clip(window, bounds[0], bounds[1])
         require_cells(comm, int((bounds[0] < bounds[1]).all()))
-    center, diameter = bounds.mean(axis=0), np.linalg.norm(bounds[1] - bounds[0])
-    sample = replace(sample, points=(sample.points - center) / diameter)
-    box = (bounds - center) / diameter
+    extent = sides = bounds[1] - bounds[0]
+    if field.dimension == 2 and sides.max() > _THINNEST * sides.min():
+        extent = np.maximum(sides, sides.max() / 6)
+    extent = extent / np.linalg.norm(extent)
+    sample = replace(sample, points=(sample.points - bounds.mean(axis=0)) * (extent / sides))
+    box = np.outer((-0.5, 0.5), extent)
 
     with together(comm):
         skins = [visible_surface(sample, budget=TRIANGLES // comm.size)] if len(mine) else []
@@ -59,7 +65,7 @@ def scene_of(field: Field, window: Window | None, *, sliced: bool = True) -> Sce
         for surfaces in (skins, slices)
     )
     is_mesh = any(comm.allgather(sample.is_mesh))
-    return Scene(bounds, skins, slices, hollow, is_mesh, comm.allreduce(len(sample.cells)))
+    return Scene(bounds, extent, skins, slices, hollow, is_mesh, comm.allreduce(len(sample.cells)))
 
 
 def _vanishes_outside(field: Field, sample: Sample, skins: list[Surface]) -> bool:

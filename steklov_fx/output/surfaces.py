@@ -86,10 +86,15 @@ def _face_nodes(cell_type: str, degree: int, count: int) -> np.ndarray:
 
 def _unshared(points: np.ndarray, faces: np.ndarray, simplex: bool, degree: int) -> np.ndarray:
     """Which faces have no twin. Points may repeat, so twins are found by their places."""
-    corners = points[faces[:, [0, degree, -1] if simplex else [0, degree, -1, -1 - degree]]]
-    centers = corners.mean(axis=1)
-    gaps = KDTree(centers).query(centers, k=2)[0][:, 1]
-    return gaps > 1e-6 * np.linalg.norm(corners[:, 0] - centers, axis=1)
+    corners = [0, degree, -1] if simplex else [0, degree, -1, -1 - degree]
+    centers = sum(points[faces[:, corner]] for corner in corners) / len(corners)
+    slack = 1e-4 * np.abs(points[faces[:, 0]] - centers).sum(axis=1)
+    # Along a direction that no grid follows, twins are neighbours. A missed pair is only hidden.
+    order = np.argsort(centers @ (1, np.sqrt(2) / np.e, np.sqrt(3) / np.pi))
+    twinned = np.abs(np.diff(centers[order], axis=0)).sum(axis=1) < slack[order[1:]]
+    alone = np.ones(len(faces), dtype=bool)
+    alone[order[1:][twinned]] = alone[order[:-1][twinned]] = False
+    return alone
 
 
 @cache

@@ -24,6 +24,7 @@ from steklov_fx.studies.sweeps_table import Sweep
 
 MAX_POINTS = 100_000
 MAX_ATTEMPTS = 2
+_TELL_SECONDS = 0.5  # between two reports, since each lists the journal
 _FATAL = "two runs ended on this point, perhaps for lack of memory, so it was left out"
 
 type Point = dict[str, float]
@@ -133,7 +134,13 @@ def _solve_share(
     solved: dict[int, Record] = {}
     earlier = on_root(comm, journal.kept) if journal else 0
 
+    told = -math.inf
+
     def tell() -> None:
+        nonlocal told
+        if time.monotonic() < told + _TELL_SECONDS:
+            return
+        told = time.monotonic()
         done = journal.kept() - earlier if journal else min(len(solved) * comm.size, len(order))
         report(f"solved {len(points) - len(order) + done} of {len(points)} points")
 
@@ -150,7 +157,6 @@ def _solve_share(
             while not meeting.Test():
                 time.sleep(0.1)
                 tell()
-    tell()
     return solved
 
 

@@ -8,6 +8,7 @@ from support.polynomial_field import Slope, spectrum_of
 
 import steklov_fx as sx
 from steklov_fx.output import charts
+from steklov_fx.output.scenes import scene_of
 from steklov_fx.output.surfaces import visible_surface
 
 CELL_TYPES = ["triangle", "quadrilateral", "tetrahedron", "hexahedron"]
@@ -64,6 +65,26 @@ def test_a_picture_shows_the_whole_field_at_any_scale(comm, folder):
     assert blue.mean() > 0.15
     assert red.mean() == pytest.approx(blue.mean(), rel=0.1)
     assert np.nonzero(blue)[1].max() < np.nonzero(red)[1].min()
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("vanishing", [False, True])
+def test_a_field_that_vanishes_on_a_body_is_sliced(comm, vanishing):
+    class Bubble(Slope):
+        def _values(self, points):
+            x, y, z = points.T
+            y = y - x * (1 - x)
+            return x * (1 - x) * y * (1 - y) * z * (1 - z) + 0.01 * (not vanishing)
+
+    scene = scene_of(Bubble(comm, "hexahedron"), None)
+    assert scene.hollow == vanishing
+    if comm.rank == 0 and vanishing:
+        assert max(cut.values.max() for cut in scene.slices) > 0.8 / 64
+
+
+def test_a_thin_domain_is_stretched(comm):
+    assert scene_of(Slope(comm, stretch=np.array([1, 0.1])), None).stretch == pytest.approx(1)
+    assert scene_of(Slope(comm, stretch=np.array([1, 1e-3])), None).stretch > 100
 
 
 def test_a_window_cuts_a_body_open(comm, folder):

@@ -66,6 +66,7 @@ def test_rows_are_dealt_anew_also_from_a_rank_with_none(comm, folder):
 
 def test_history_and_a_solution_are_kept(comm, saved):
     loaded = sx.load(saved)
+    assert list(np.load(saved)["values"]) == [1, 2]
     assert summary(loaded) == summary(spectrum_of(*loaded.modes))
     solution = sx.Solution(
         u=loaded.modes[1], integral=1.5, energy=2.5, dofs=3, far_field={"left": 0.25},
