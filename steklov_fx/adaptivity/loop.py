@@ -11,7 +11,8 @@ import numpy as np
 
 from steklov_fx.adaptivity.first_mesh import unknown_limit
 from steklov_fx.adaptivity.marking import refine_worst, slow_cells, too_small_to_split
-from steklov_fx.adaptivity.reference import measure
+from steklov_fx.adaptivity.poles import past_the_poles
+from steklov_fx.adaptivity.reference import WIDEST_RATIO, measure
 from steklov_fx.adaptivity.stage import Stage, space_size
 from steklov_fx.algebra.eigenpairs import TooFewEigenvalues
 from steklov_fx.errors import InputError
@@ -29,7 +30,7 @@ _AIM = 0.9  # of the tolerance, since η² foretells the estimate only roughly
 # A singular mode may lie beyond the wanted ones on a coarse mesh, and among them on a fine one.
 _GUARDS = 2
 _WIDEST_CLUSTER = 0.1  # relative
-_TINY = np.finfo(float).tiny
+_TINY = 1e-290
 
 
 def adapt(
@@ -37,6 +38,7 @@ def adapt(
 ) -> Spectrum | Solution:
     """Refine the mesh until `request.rtol` is met, or cannot be. Collective."""
     loop = _Loop(formulation, tagged.dimension, request)
+    tagged = past_the_poles(problem, tagged, formulation.enriched().degree, loop.load)
     while True:
         try:
             stage = Stage.first(formulation, problem, tagged, loop.guarded, loop.gap(0))
@@ -62,6 +64,7 @@ class _Loop:
         self.history: list[Step] = []
         self.most_dofs = 0
         self.factors = np.empty(0)  # each value's error for a unit of η², as last measured
+        self.noisiness = 0.0  # the round-off of a reference, over that of its solve
         # A mesh whose error is this many tolerances has about a quarter of the last one's unknowns.
         self.rehearsal = min(4 ** (2 * formulation.degree / dimension), 100)
 
@@ -102,16 +105,18 @@ class _Loop:
         """Each value's error over its target, which is the floor if that is in the way."""
         tolerances, floor = self.rtol * stage.scales + self.slack(stage), stage.floor
         target = np.where(floor < 0.9 * tolerances, tolerances - floor, floor)
-        return errors / np.maximum(target, _TINY)
+        return errors / np.maximum(target, self.noisiness * stage.discrete.roundoff + _TINY)
 
     def measured(self, stage: Stage) -> np.ndarray:
         limit = self.limits[self.formulation.enriched()]
-        errors, dofs = measure(stage, self.rtol * stage.scales, self.slack(stage), limit)
+        errors, noise, dofs = measure(stage, self.rtol * stage.scales, self.slack(stage), limit)
         self.most_dofs = max(self.most_dofs, dofs)
+        self.noisiness = float((noise / np.maximum(stage.discrete.roundoff, _TINY)).max())
+        pooled = (errors / stage.scales).sum() / max((stage.indicator / stage.scales).sum(), _TINY)
         # A mode that the space holds exactly has round-off for both, and their ratio means nothing.
-        usable = (errors > 3 * stage.discrete.roundoff) & (stage.indicator > 0)
+        usable = (errors > 3 * noise) & (errors < WIDEST_RATIO * pooled * stage.indicator)
         self.factors = np.where(usable, errors, 0) / np.where(usable, stage.indicator, 1)
-        self.factors[~usable] = np.median(self.factors[usable]) if usable.any() else 0
+        self.factors[~usable] = pooled * usable.any()
         return errors + stage.quadrature_error
 
     def foretold(self, stage: Stage) -> np.ndarray:

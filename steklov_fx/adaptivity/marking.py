@@ -55,7 +55,7 @@ def refine_worst(
     """
     comm, before = tagged.comm, load(tagged)
     tiny = too_small_to_split(tagged)
-    while fraction > 0.05 and before < 1:
+    while fraction > 0.02 and before < 0.95:
         marked = doerfler(comm, indicators, fraction)
         count, stuck = total(comm, np.array([marked.sum(), (marked & tiny).sum()]))
         if stuck or not count:
@@ -80,6 +80,12 @@ def slow_cells(
     return (shrunk < 0.6) & (after > parents[:, 0] * shrunk**_SLOW_POWER)
 
 
+def heat(tagged: TaggedMesh, indicators: np.ndarray) -> np.ndarray:
+    """At least 1 for a cell that holds far more than its share of a column's η². Collective."""
+    whole = total(tagged.comm, np.atleast_1d(indicators.sum(axis=0)))
+    return _HOT * np.sqrt(tagged.total_cells) * indicators / np.where(whole > 0, whole, 1)
+
+
 def _diameters(tagged: TaggedMesh) -> np.ndarray:
     return vertex_distances(corners(tagged.straight)[: tagged.owned_cells]).max(axis=1)
 
@@ -98,11 +104,11 @@ def _hot_vertices(
     nodes = node_map(tagged.straight)[: tagged.owned_cells]
     around = np.bincount(nodes.ravel(), np.repeat(indicators, 3), len(geometry.x))
     around = with_ghosts(geometry.index_map(), sum_to_owners(geometry.index_map(), around))
-    excess = indicators * _HOT * np.sqrt(tagged.total_cells) / comm.allreduce(indicators.sum())
+    excess = heat(tagged, indicators)
     hot = marked & (excess >= 1)
     cells, vertices = np.nonzero(around[nodes[hot]] >= 0.99 * around[nodes[hot]].max(1)[:, None])
     points = geometry.x[nodes[hot][cells, vertices], :2] @ [1, 1j]
-    depths = np.log2(2 * excess[hot][cells]).astype(int)
+    depths = np.log2(excess[hot][cells]).astype(int)
     return np.concatenate(comm.allgather(points)), np.concatenate(comm.allgather(depths))
 
 

@@ -10,13 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from steklov_fx.adaptivity.marking import refine_worst
+from steklov_fx.adaptivity.marking import heat, refine_worst
 from steklov_fx.adaptivity.stage import Stage, space_size
+from steklov_fx.parallel import total
 from steklov_fx.progress import report
 
 _DIFFERENCE_SAFETY = 1.3
 _MEASURED_SAFETY = 3.0  # on the reference's error, once a refinement has calibrated its η²
 _GUESSED_SAFETY = 10.0  # on that error, while only the solve's own η² is calibrated
+_POINT_SAFETY = 10.0  # at a strong singularity, a unit of η² stands for this much more error
+WIDEST_RATIO = 1000  # between two modes' errors for a unit of η²
 _FRACTION = 0.7
 _MOST_REFINEMENTS = 3
 _DEPTH = 6  # halvings toward a singular point, so that even r^0.1 shows most of its error
@@ -25,6 +28,7 @@ _TINY = np.finfo(float).tiny
 
 class Measured(NamedTuple):
     errors: np.ndarray  # of the discretisation, for each of the solve's values
+    noise: np.ndarray  # round-off in the reference, below which `errors` mean nothing
     dofs: int  # of the largest reference
 
 
@@ -35,22 +39,22 @@ def measure(stage: Stage, tolerances: np.ndarray, slack: np.ndarray, limit: int)
     formulation = stage.discrete.formulation.enriched()
     request = replace(stage.request, count=count)
     reference = stage.then(formulation, None, request)
-    scales, noise = stage.scales, stage.discrete.roundoff
+    scales, noise = stage.scales, reference.discrete.roundoff[:count] / 2
 
     def distance(one: Stage, other: Stage) -> np.ndarray:
         return np.abs(one.values[:count] - other.values[:count])
 
     difference = distance(stage, reference)
-    factors = _GUESSED_SAFETY * calibrate(difference - noise, stage.indicator, scales)
+    factors = _GUESSED_SAFETY * _calibrate(difference - 3 * noise, stage.indicator, scales)
     for refinements in range(_MOST_REFINEMENTS + 1):
         left = factors * reference.indicator[:count]
         errors = _DIFFERENCE_SAFETY * difference + left
         allowed = np.maximum((0.5 if refinements else 0.3) * difference, noise + slack / 3 + _TINY)
         doubtful = left > allowed
+        if refinements < 2:
+            doubtful |= _POINT_SAFETY * factors * _at_points(reference)[:count] > allowed
         fails_anyway = (_DIFFERENCE_SAFETY * difference > tolerances + slack).any()
-        if not doubtful.any() or (refinements and fails_anyway):
-            break
-        if refinements == _MOST_REFINEMENTS:
+        if not doubtful.any() or (refinements and fails_anyway) or refinements == _MOST_REFINEMENTS:
             break
         weights = factors * doubtful / allowed
         refined = refine_worst(
@@ -67,19 +71,29 @@ def measure(stage: Stage, tolerances: np.ndarray, slack: np.ndarray, limit: int)
         lost = coarser.indicator[:count] - reference.indicator[:count]
         telling = lost > 0.1 * coarser.indicator[:count]
         if telling.any():
-            moved = distance(coarser, reference) - noise
-            factors = _MEASURED_SAFETY * calibrate(moved, lost * telling, scales)
+            moved = distance(coarser, reference) - 3 * noise
+            factors = _MEASURED_SAFETY * _calibrate(moved, lost * telling, scales)
         difference = distance(stage, reference)
-    return Measured(errors, reference.discrete.dofs)
+    return Measured(errors, noise, reference.discrete.dofs)
 
 
-def calibrate(errors: np.ndarray, indicators: np.ndarray, scales: np.ndarray) -> np.ndarray:
+def _at_points(stage: Stage) -> np.ndarray:
+    """The part of each mode's η² that lies in a few cells of a plane mesh."""
+    if stage.tagged.dimension != 2:
+        return np.zeros(len(stage.values))
+    hot = heat(stage.tagged, stage.indicators) >= 1
+    return total(stage.tagged.comm, (stage.indicators * hot).sum(axis=0))
+
+
+def _calibrate(errors: np.ndarray, indicators: np.ndarray, scales: np.ndarray) -> np.ndarray:
     """Each mode's error for a unit of η², but no less than that of all modes together.
 
     A mode's own ratio can be too small by chance: errors cancel, and close modes trade places.
+    It is far too large for a mode that the space holds exactly, where both are round-off.
     """
     usable = (indicators > 0) & (errors > 0)
     if not usable.any():
         return np.zeros(len(errors))
     pooled = (errors / scales)[usable].sum() / (indicators / scales)[usable].sum()
-    return np.maximum(pooled, np.where(usable, errors, 0) / np.where(usable, indicators, 1))
+    own = np.where(usable, errors, 0) / np.where(usable, indicators, 1)
+    return own.clip(pooled, WIDEST_RATIO * pooled)
