@@ -42,7 +42,9 @@ def build_cell(tables: Tables, folder: Path, dimension: int | None) -> Cell:
     keys = tables.cell.given("epsilon")
     if tables.cell.inclusion is not None:
         with _table("cell.inclusion"):
-            keys["inclusion"] = make_shape(tables.cell.inclusion.given())
+            keys["inclusion"] = shape = make_shape(tables.cell.inclusion.given())
+            if dimension not in (None, shape.dimension):
+                raise InputError(f"shape: it is {shape.dimension}D, but the domain is {dimension}D")
     with _table("cell"):
         if "file" in keys:
             keys["file"] = find_file(keys["file"], folder)

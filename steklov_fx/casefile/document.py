@@ -26,6 +26,9 @@ _CURES = (
     (r"=\s*\(.*,", "Put a list in square brackets, as in [1, 2]"),
     (r"=[^\"'#]*[A-Za-z/*^]", 'Put words and formulas in quotes, as in "disk" or "1/16"'),
 )
+_GENERAL_CURE = (
+    "A case file is TOML, and names a mesh or CAD file under [domain]. steklov-fx new writes one"
+)
 
 
 def parse(text: str) -> dict[str, Any]:
@@ -56,7 +59,7 @@ def _explain(complaint: str, text: str) -> str:
         cure = "Give each table and each key once"
     else:
         cures = (cure for pattern, cure in _CURES if re.search(pattern, line))
-        cure = next(cures, "A case file is TOML; steklov-fx new writes an example")
+        cure = next(cures, _GENERAL_CURE)
     return f"line {number}, {line[:80]!r}: {cause}. {cure}"
 
 

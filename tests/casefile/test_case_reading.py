@@ -143,6 +143,7 @@ def test_a_windows_path(folder, name):
         (SOURCE + "[solve]\ncount = 3", "no eigenvalues to count"),
         (SOURCE + "[output]\npoints = [[0, 0, 0]]", "points needs 2 numbers"),
         (DISK + "[cell]\nconductivity = 2", "needs the key epsilon"),
+        (CELL + '[cell.inclusion]\nshape = "ball"', "it is 3D, but the domain is 2D"),
         (CELL + "dimension = 3", "dimension"),
         (CELL + "[problem]\nconductivity = 2", r"the \[cell\] sets it"),
         (CELL + '[problem]\nkind = "biharmonic"', "has no coefficients"),
