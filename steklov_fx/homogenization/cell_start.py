@@ -4,6 +4,7 @@ from math import ceil, comb, log10
 
 from steklov_fx.homogenization.cell_grading import layered_at_edges, refined_at_peaks
 from steklov_fx.meshing.periodic import cell_triangulation
+from steklov_fx.meshing.periodic_regions import Cuts
 from steklov_fx.meshing.sizing import Sizing
 from steklov_fx.meshing.triangulation import Triangulation
 from steklov_fx.model.cell import Cell
@@ -13,7 +14,7 @@ _ROOM = {2: 400_000, 3: 60_000}  # unknowns, above which a given mesh gets a low
 
 
 def first_mesh(
-    cell: Cell, dimension: int, rtol: float, chart_rtol: float, limit: int
+    cell: Cell, dimension: int, rtol: float, chart_rtol: float, limit: int, cuts: Cuts | None = None
 ) -> tuple[Triangulation, int]:
     digits = min(-log10(rtol), 12)
     if dimension == 2:
@@ -24,7 +25,7 @@ def first_mesh(
         largest /= 2  # so that the quadrature points miss no peak
     curved = degree + dimension - 2  # with no corner to resolve, a higher degree pays
     sizing = Sizing(largest=largest, degree=curved, turn=turn, chart_rtol=max(chart_rtol, 1e-14))
-    mesh = cell_triangulation(cell, dimension, sizing)
+    mesh = cell_triangulation(cell, dimension, sizing, cuts=cuts)
     cell_unknowns = unknowns(mesh, degree) / len(mesh.cells)
     most = min(limit, 2 * _ROOM[dimension]) / cell_unknowns
     if dimension == 3:

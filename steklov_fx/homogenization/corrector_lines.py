@@ -23,7 +23,7 @@ type Solver = Callable[[Lines, tuple[int, ...]], list[Slow]]
 
 _DEGREE = {2: 8, 3: 5}
 _RATIO = 0.25  # of neighbouring intervals, toward a side
-_AIM = {2: 1e-3, 3: 0.1}  # of the tolerance, while that is cheap: a tiny ε leaves little to hide in
+_AIM = {2: 1e-3, 3: 1}  # of the tolerance, while that is cheap: a tiny ε leaves little to hide in
 _CHEAP = 50_000  # unknowns
 _MOST_PASSES = 40
 _MOST_LINES = 60  # that peaks or jumps may ask for

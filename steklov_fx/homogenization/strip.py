@@ -10,6 +10,7 @@ The paper divides only the first term. Here χ = −N, and lengths are in period
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 from math import ceil, log
 from typing import Any
@@ -17,6 +18,7 @@ from typing import Any
 import numpy as np
 import ufl
 
+from steklov_fx.errors import InputError
 from steklov_fx.fem.field import FieldSet
 from steklov_fx.fem.periodic import PeriodicSpace
 from steklov_fx.fem.periodic_system import factored
@@ -25,12 +27,12 @@ from steklov_fx.homogenization.cell_functions import SLACK, restore_replicated, 
 from steklov_fx.homogenization.cell_indicator import residual_indicator
 from steklov_fx.homogenization.cell_marking import Refiner
 from steklov_fx.homogenization.cell_medium import CellMedium
-from steklov_fx.homogenization.cell_start import unknowns
+from steklov_fx.homogenization.cell_start import first_mesh, unknowns
 from steklov_fx.meshing.periodic_cut import cut_at_plane
 from steklov_fx.meshing.periodic_strip import stacked, wall_level
 from steklov_fx.meshing.triangulation import Triangulation
 from steklov_fx.model.fields import Reader, Writer
-from steklov_fx.parallel import total
+from steklov_fx.parallel import on_root, total
 from steklov_fx.progress import report
 
 MAX_DEPTH = 200
@@ -88,7 +90,7 @@ class Strip:
 
 
 class StripProblem:
-    """The strip behind one wall. Its mesh repeats the cell's, so it holds χ·η exactly."""
+    """The strip behind one wall. Where its mesh repeats the cell's, it holds χ·η exactly."""
 
     def __init__(self, solved: CellSolution, wall: Wall, epsilon: float) -> None:
         assert solved.functions.medium is not None
@@ -98,7 +100,19 @@ class StripProblem:
         self.axes = [axis for axis in self.period.axes if axis != wall.axis]
         mesh = self.period.whole
         self.level = wall_level(mesh, wall.axis, wall.place / epsilon)
-        self.cut = cut_at_plane(mesh, wall.axis, self.level) if self.level else mesh
+        self.cut, self.degree = mesh, self.period.degree
+        if self.level:
+            rtol = float(np.clip(solved.effective.relative_error, 1e-5, 1e-2))
+            self.cut, self.degree = on_root(self.period.comm, lambda: self._cut(rtol))
+
+    def _cut(self, rtol: float) -> tuple[Triangulation, int]:
+        """In 3D a new mesh follows the wall through a curved interface with far fewer cells."""
+        mesh, axis = self.period.whole, self.wall.axis
+        if mesh.dimension == 3 and mesh.chart is not None and not mesh.from_mesh_file:
+            cuts = [[self.level] * (other == axis) for other in range(3)]
+            with suppress(InputError):  # the wall may touch the inclusion
+                return first_mesh(self.cell, 3, rtol, 10 * rtol, 10 * self.period.size, cuts)
+        return cut_at_plane(mesh, axis, self.level), self.degree
 
     def mesh(self, depth: int) -> Triangulation:
         return stacked(self.cut, self.wall.axis, self.level, -self.wall.outward * depth)
@@ -107,7 +121,7 @@ class StripProblem:
         """Deepen the strip until its far end is level, then refine it by the residual."""
         depth = 2 if self.period.dimension == 2 else 1
         mesh, refiner = self.mesh(depth), Refiner(self.axes)
-        deepest = min(MAX_DEPTH, limit // unknowns(self.cut, self.period.degree))
+        deepest = min(MAX_DEPTH, limit // unknowns(self.cut, self.degree))
         flat = min(3 * tolerance, 1e-3)
         for _ in range(_MOST_PASSES):
             state = self.solve_on(mesh)
@@ -121,7 +135,7 @@ class StripProblem:
                 finer = (
                     refiner.refine(mesh, state.residuals, tolerance) if error > tolerance else None
                 )
-            if finer is None or unknowns(finer, self.period.degree) > limit:
+            if finer is None or unknowns(finer, self.degree) > limit:
                 break
             mesh, depth = finer, deeper
         warnings: tuple[str, ...] = ()
@@ -141,7 +155,7 @@ class StripProblem:
     def solve_on(self, mesh: Triangulation) -> StripState:
         """v on one mesh, with no flux through its far end."""
         wall, comm = self.wall, self.period.comm
-        space = PeriodicSpace(mesh, self.period.degree, self.axes, comm)
+        space = PeriodicSpace(mesh, self.degree, self.axes, comm)
         report(f"solving the strip of the side {wall.name!r} with {space.size:,} unknowns")
         medium, fixed = CellMedium(self.cell, space), space.on_wall(wall.piece)
         behind = wall.outward * (self.level - space.nodes[:, wall.axis])

@@ -14,7 +14,7 @@ from steklov_fx.meshing.model_mesher import mesh_model
 from steklov_fx.meshing.periodic_cut import cut_at_plane
 from steklov_fx.meshing.periodic_grid import following_jumps, grid_cell
 from steklov_fx.meshing.periodic_regions import CellModel, Cuts, Regions, add_regions, corner_points
-from steklov_fx.meshing.periodic_walls import matched
+from steklov_fx.meshing.periodic_walls import matched, ordered
 from steklov_fx.meshing.session import Frame
 from steklov_fx.meshing.sizing import Sizing
 from steklov_fx.meshing.triangulation import Triangulation
@@ -51,6 +51,10 @@ def cell_triangulation(
         mesh = _from_file(GeometryFile(Path(cell.file)), sizing, cuts)
     else:
         mesh = grid_cell(cell, dimension, sizing.largest, cuts)
+    for axis, levels in enumerate(cuts):
+        for level in levels:
+            mesh.vertices[np.abs(mesh.vertices[:, axis] - level) < 1e-12, axis] = level
+        mesh = ordered(mesh) if len(levels) else mesh
     if mesh.chart is None:
         mesh = following_jumps(mesh, cell)
     labels = Labels(2 * dimension, mesh.labels.region_count, {}, mesh.labels.regions)
