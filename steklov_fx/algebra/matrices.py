@@ -92,9 +92,10 @@ def from_rows(rows: sparse.csr_array, sizes: Any, comm: Any) -> PETSc.Mat:
     return PETSc.Mat().createAIJ(sizes, csr=csr, comm=comm)
 
 
-def without_zeros(matrix: PETSc.Mat) -> PETSc.Mat:
-    """A copy that stores no zero."""
+def without_zeros(matrix: PETSc.Mat, *, below: float = 0.0) -> PETSc.Mat:
+    """A copy that stores no zero, and no entry smaller than `below`."""
     rows = local_rows(matrix)
+    rows.data[np.abs(rows.data) < below] = 0
     rows.eliminate_zeros()
     return from_rows(rows, matrix.getSizes(), matrix.comm)
 

@@ -59,7 +59,7 @@ class Multigrid:
         self._cycle.destroy()
 
     def _add_level(self, coarse: Callable[[], PETSc.Mat]) -> bool:
-        with owning(coarse()) as given, owning(without_zeros(given)) as prolongation:
+        with owning(coarse()) as given, owning(without_zeros(given, below=1e-13)) as prolongation:
             if not prolongation.getSize()[1]:
                 return False
             self._cycle.setType("mg")
