@@ -7,6 +7,7 @@ import argparse
 
 import steklov_fx as sx
 from steklov_fx.meshing import cusp
+from steklov_fx.meshing.writing import write_mesh
 from steklov_fx.model import checks
 from steklov_fx.model.methods import GRADINGS
 
@@ -23,7 +24,7 @@ try:
     mesh = cusp.graded_mesh(
         domain, *cusp.vertical_lines(options.exponent, size, options.grading), 1
     )
-    cusp.write_mesh(mesh, options.path)
+    write_mesh(mesh, options.path)
 except sx.InputError as error:
     parser.error(str(error))
 print(f"{options.path}: {len(mesh.vertices):,} nodes, {len(mesh.cells):,} triangles")

@@ -50,7 +50,10 @@ def solve_layer(
     problem: Steklov, tagged: TaggedMesh, degree: int, interior: Interior, request: Request
 ) -> LayerSolve:
     """The lowest Ritz pairs of the whole domain, on this mesh of the layer. Collective."""
-    formulation, medium = LagrangeFormulation(degree), Medium(layer_problem(problem), tagged, degree)
+    formulation, medium = (
+        LagrangeFormulation(degree),
+        Medium(layer_problem(problem), tagged, degree),
+    )
     own = examine(medium)
     definite = own.definite and interior.traits.definite
     traits = replace(interior.traits, definite=definite, zeros=interior.traits.zeros * definite)
@@ -109,7 +112,9 @@ def _bordered(matrix: Any, on_rim: np.ndarray, traces: np.ndarray, corner: np.nd
     comm, border = matrix.comm.tompi4py(), traces.shape[1]
     counts = np.array([np.count_nonzero(~on_rim), len(traces)])
     firsts, size = comm.scan(counts) - counts, comm.allreduce(int(counts[0]))
-    numbers = np.where(on_rim, ~(firsts[1] + on_rim.cumsum() - 1), firsts[0] + (~on_rim).cumsum() - 1)
+    numbers = np.where(
+        on_rim, ~(firsts[1] + on_rim.cumsum() - 1), firsts[0] + (~on_rim).cumsum() - 1
+    )
     rows = local_rows(matrix)
     used = np.flatnonzero(np.bincount(rows.indices, minlength=rows.shape[1]))
     numbers = fetch_rows(comm, numbers, used)

@@ -1,12 +1,13 @@
 """Resolving the boundary layer: a graded first mesh, then refinement by the residual indicator."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from mpi4py import MPI
 
 from steklov_fx.adaptivity.first_mesh import unknown_limit
+from steklov_fx.adaptivity.formula_mesh import UNRESOLVED_PEAK, fit_to_formulas
 from steklov_fx.adaptivity.grading import RATIO, GradedMesh
 from steklov_fx.adaptivity.indicators import cell_indicators
 from steklov_fx.adaptivity.marking import refine_worst
@@ -19,6 +20,7 @@ from steklov_fx.homogenization.layer import LayerSolve, layer_problem, solve_lay
 from steklov_fx.homogenization.multiscale_interior import Interior
 from steklov_fx.meshing.composite_periods import Periods
 from steklov_fx.meshing.facets import facets_of
+from steklov_fx.meshing.generate import survey
 from steklov_fx.meshing.layer import RIM, triangulate_layer
 from steklov_fx.meshing.sizing import Sizing
 from steklov_fx.meshing.triangulation import Triangulation
@@ -37,14 +39,17 @@ class Resolution:
     size: float  # of the first mesh, in periods
     turn: float
     rtol: float  # the error that is allowed, relative to the eigenvalue
-    effectivity: float  # η² over the eigenvalue's error
+    effectivity: float  # η² over the eigenvalue's error, as measured on inclusions and laminates
+    bulk: float  # the part of η² that a pass refines
 
 
 RESOLUTIONS = {
-    2: Resolution(degree=4, size=0.5, turn=0.8, rtol=5e-5, effectivity=1000),
-    3: Resolution(degree=2, size=0.5, turn=1.1, rtol=5e-3, effectivity=100),
+    2: Resolution(degree=4, size=0.5, turn=0.8, rtol=5e-5, effectivity=1000, bulk=0.8),
+    3: Resolution(degree=2, size=0.5, turn=1.1, rtol=5e-3, effectivity=60, bulk=0.5),
 }
-_MOST_PASSES = 12
+LAYER_ERROR = "The boundary layer's mesh may leave the values high by about a relative {:.0e}."
+_NOTICEABLE = 1e-3
+_MOST_PASSES = 30
 
 
 def first_layer_mesh(problem: Steklov, periods: Periods, request: Request) -> TaggedMesh:
@@ -54,26 +59,33 @@ def first_layer_mesh(problem: Steklov, periods: Periods, request: Request) -> Ta
     assert periodic is not None
 
     def build() -> Triangulation:
-        mesh = triangulate_layer(problem.domain, periodic, periods, period_sizing(periods))
-        return graded_in_periods(layer_problem(problem), mesh, periods.epsilon)
+        known = survey(problem.domain)
+        # A domain may be smaller than a period, and a mode may vary faster than the medium.
+        sides = known.piece_sizes.sum() / (request.count + 4)
+        scale = min(periods.epsilon, 4 * sides ** (1 / (known.dimension - 1)))
+        sizing = period_sizing(scale, known.dimension)
+        mesh = triangulate_layer(problem.domain, periodic, periods, sizing)
+        mesh, sees_all = fit_to_formulas(mesh, problem)
+        mesh = replace(mesh, warnings=mesh.warnings + (UNRESOLVED_PEAK,) * (not sees_all))
+        return _graded(layer_problem(problem), mesh, scale)
 
     return distribute(root_share(request.comm, build), request.comm, degree=resolution.degree)
 
 
-def period_sizing(periods: Periods) -> Sizing:
-    resolution = RESOLUTIONS[periods.interior.ndim]
-    size = resolution.size * min(periods.epsilon, periods.epsilon * max(periods.near.shape) / 4)
+def period_sizing(epsilon: float, dimension: int) -> Sizing:
+    resolution = RESOLUTIONS[dimension]
+    size = resolution.size * epsilon
     return Sizing(largest=size, turn=resolution.turn, degree=2 * resolution.degree)
 
 
-def graded_in_periods(problem: Steklov, mesh: Triangulation, epsilon: float) -> Triangulation:
+def _graded(problem: Steklov, mesh: Triangulation, epsilon: float) -> Triangulation:
     """With geometric layers at the corners of inclusions and of the domain. Serial."""
     if mesh.dimension == 3:  # layers along edges are dear, so the indicator says which are needed
         return mesh
     resolution = RESOLUTIONS[2]
     medium = Medium(problem, distribute(mesh, MPI.COMM_SELF, degree=resolution.degree), 1)
     found = find_singularities(mesh, medium)
-    rim = facets_of(mesh.cells)[mesh.pieces == mesh.labels.boundaries.get(RIM, (-2,))[0]]
+    rim = facets_of(mesh.cells)[mesh.pieces == mesh.labels.boundaries[RIM][0]]
     true = ~np.isin(found.hinges[:, 0], rim)
     singular = Singularities(*(array[true] for array in vars(found).values()))
     graded, power = GradedMesh(mesh, singular), 2 * singular.exponents
@@ -87,7 +99,7 @@ def graded_in_periods(problem: Steklov, mesh: Triangulation, epsilon: float) -> 
 def resolve_layer(
     problem: Steklov, tagged: TaggedMesh, interior: Interior, request: Request
 ) -> tuple[LayerSolve, tuple[Step, ...], tuple[str, ...]]:
-    """The last solve, the steps to it, and a warning if it fell short. Collective."""
+    """The last solve, the steps to it, and a warning if its error matters. Collective."""
     resolution, start = RESOLUTIONS[tagged.dimension], time.perf_counter()
     formulation = LagrangeFormulation(resolution.degree)
     limit = unknown_limit(formulation, tagged.dimension, request)
@@ -110,15 +122,10 @@ def resolve_layer(
         history.append(Step(discrete.dofs, values, np.nan * values, float(summed.sum()), seconds))
         report(history[-1])
         allowed = resolution.effectivity * resolution.rtol * discrete.scales[wanted]
-        print(discrete.dofs, values, summed / discrete.scales[wanted], seconds)
-        if (summed <= allowed).all():
-            return solved, tuple(history), ()
-        refined = refine_worst(tagged, (squares / allowed).sum(axis=1), 0.8, load)
-        if refined is None or len(history) == _MOST_PASSES:
-            error = resolution.rtol * (summed / allowed).max()
-            shortfall = (
-                f"The boundary layer was left at {discrete.dofs:,} unknowns, where its mesh may "
-                f"add about {error:.0e} to the relative error of the values."
-            )
-            return solved, tuple(history), (shortfall,)
+        error, refined = resolution.rtol * (summed / allowed).max(), None
+        if error > resolution.rtol and len(history) < _MOST_PASSES:
+            refined = refine_worst(tagged, (squares / allowed).sum(axis=1), resolution.bulk, load)
+        if refined is None:
+            noticeable = bool(error > min(resolution.rtol, _NOTICEABLE))
+            return solved, tuple(history), (LAYER_ERROR.format(error),) * noticeable
         tagged = refined.tagged

@@ -43,9 +43,8 @@ TOO_FINE = (
     "method auto checks them."
 )
 TOO_STIFF = (
-    "The expansion misses the effective energy by {:.0%} of the value, so the values may be as far "
-    "off. Where a stiff material crosses the cell's walls, shift the cell so that it does not, or "
-    "try order = 2."
+    "The expansion's energy misses the effective one by {:.0%} of an eigenvalue, so the values may "
+    "be too high by as much. Where a stiff material crosses the cell's walls, order = 2 helps."
 )
 _SPARE_MODES = 12  # expansions beyond the wanted ones let the interior answer to the layer
 _MOST_EXCESS = 0.03
@@ -83,12 +82,12 @@ def solve(problem: Steklov, method: Multiscale, request: Request) -> Spectrum:
 def _with_spare_modes(effective: Any, method: Multiscale, request: Request) -> Discrete:
     """More modes in the same space. They are only trial functions, and need no tolerance."""
     found: Discrete = effective.modes[0].family.origin
-    problem, tagged = found.medium.problem, found.medium.tagged
+    problem: Any = found.medium.problem
     more = replace(request, count=request.count + request.count // 2 + _SPARE_MODES)
     try:
         if method.postprocess:
             return solve_on(problem, method, more).modes[0].family.origin
-        return solve_discrete(found.formulation, problem, tagged, more, gap=1e-3)
+        return solve_discrete(found.formulation, problem, found.medium.tagged, more, gap=1e-3)
     except TooFewEigenvalues:
         return found
 
@@ -98,12 +97,13 @@ def _doubts(slow: Discrete, interior: Interior, effective: Any, epsilon: float) 
         return (NO_INTERIOR,)
     count, medium = len(effective.values), slow.medium
     # A mode that decays as exp(−kz) from a flat boundary has λρ = k a, and ∫ρu² is 1.
-    squares = [integrate(slow.function(k) ** 2 * medium.ds_steklov, medium.mesh) for k in range(count)]
+    squares = [
+        integrate(slow.function(k) ** 2 * medium.ds_steklov, medium.mesh) for k in range(count)
+    ]
     conductivity = np.linalg.det(effective.tensor) ** (1 / medium.dimension)
     too_fine = epsilon * np.abs(effective.values) / squares / conductivity > 2 * np.pi / 6
     doubts = (TOO_FINE.format(too_fine.argmax()),) if too_fine.any() else ()
     excess = np.abs(interior.excess / slow.scales)[:count][~too_fine].max(initial=0)
-    print("excess", excess, len(interior.energy))
     return doubts + (TOO_STIFF.format(excess),) * bool(excess > _MOST_EXCESS)
 
 

@@ -12,7 +12,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from typing import Any
 
 import basix
 import numpy as np
@@ -61,7 +60,9 @@ class PeriodBasis:
 
     def jets(self, y: np.ndarray, *, gradients: bool) -> np.ndarray:
         """(points, jets, functions) at points of the unit cell. It does not communicate."""
-        _, first, copies = np.unique(np.round(y, 12), axis=0, return_index=True, return_inverse=True)
+        _, first, copies = np.unique(
+            np.round(y, 12), axis=0, return_index=True, return_inverse=True
+        )
         jets = self.functions.jets(y[first].clip(0, 1), gradients=gradients)
         jets[:, 0, 0] += 1
         return jets[copies]
@@ -76,11 +77,11 @@ class Moments:
 
 
 def period_moments(
-    cell: CellFunctions, epsilon: float, order: int, *, reaction: float = 0.0, relaxed: bool = True
+    cell: CellFunctions, epsilon: float, order: int, *, reaction: float = 0.0
 ) -> Moments:
     """`reaction` is added to the cell's own.
 
-    If `relaxed`, each function keeps its values on the period's walls and solves the equation
+    Each function keeps its values on the period's walls and solves the equation
     within. That can only lower its energy. Without it, a stiff inclusion would be bent by the
     terms that the expansion leaves out, at a cost that grows with the contrast.
     """
@@ -100,26 +101,33 @@ def period_moments(
         owning(assemble_matrix(absorption, space)) as mass,
     ):
         spread, absorb = local_rows(stiffness), local_rows(mass)
-        if relaxed:
-            inner = _off_the_walls(cell)
-            residuals = (spread @ columns + absorb @ (columns + level))[inner]
-            with (
-                owning(shifted(stiffness, mass, 1.0)) as whole,
-                owning(submatrix(whole, inner)) as block,
-                factorize(block, definite=False, dimension=dimension) as factor,
-            ):
-                columns[inner] -= factor.solve(residuals)
+        inner = _off_the_walls(cell)
+        residuals = (spread @ columns + absorb @ (columns + level))[inner]
+        with (
+            owning(shifted(stiffness, mass, 1.0)) as whole,
+            owning(submatrix(whole, inner)) as block,
+            factorize(block, definite=False, dimension=dimension) as factor,
+        ):
+            columns[inner] -= factor.solve(residuals)
     energy = columns.T @ (spread @ columns) + (columns + level).T @ (absorb @ (columns + level))
     basis = PeriodBasis(FieldSet(space, columns, slack=_SLACK), dimension)
     return Moments(basis, epsilon ** (dimension - 2) * (energy + energy.T) / 2)
 
 
+def reaction_moments(basis: PeriodBasis, epsilon: float) -> np.ndarray:
+    """For each polynomial c, the matrix of ∫ c v w over one period."""
+    space, columns = basis.functions.space, basis.functions.vectors
+    columns = columns + np.eye(1, columns.shape[1])
+    form = ufl.TrialFunction(space) * ufl.TestFunction(space) * ufl.dx
+    with owning(assemble_matrix(form, space)) as mass:
+        weighted = epsilon**basis.dimension * (local_rows(mass) @ columns)
+    return np.array([(columns.T * c) @ weighted for c in _polynomials(node_positions(space)).T])
+
+
 def _factors(cell: CellFunctions, epsilon: float, order: int) -> np.ndarray:
     """What multiplies u₀, its gradient, and the upper triangle of its Hessian."""
     dimension, vectors = cell.tagged.dimension, cell.vectors
-    factors = [np.ones((len(vectors), 1))]
-    if order > 0:
-        factors.append(epsilon * vectors[:, cell.first])
+    factors = [np.ones((len(vectors), 1)), epsilon * vectors[:, cell.first]]
     if order > 1:
         factors[0] += epsilon**2 * vectors[:, cell.zeroth].reshape(-1, 1)
         second = vectors[:, cell.second].reshape(-1, dimension, dimension)
@@ -134,7 +142,7 @@ def _polynomials(y: np.ndarray) -> np.ndarray:
     return reduce(lambda a, b: (a[:, :, None] * b[:, None]).reshape(len(y), -1), tables)
 
 
-def _off_the_walls(cell: Any) -> np.ndarray:
+def _off_the_walls(cell: CellFunctions) -> np.ndarray:
     cells, facets = np.nonzero(cell.tagged.pieces >= 0)
     local = facet_dofs(cell.tagged.cell_name, cell.degree)[facets]
     on_walls = np.take_along_axis(cell.space.dofmap.list[cells], local, axis=1)

@@ -30,9 +30,7 @@ class Expansion:
     def about(cls, modes: FieldSet, order: int, basis: PeriodBasis, periods: Periods) -> Expansion:
         """With the derivatives that (72) and (73) recover from the `modes`. Collective."""
         (size, count), dimension = modes.vectors.shape, basis.dimension
-        terms = [modes.vectors[:, None]]
-        if order > 0:
-            terms.append(recovered_gradients(modes.space, modes.vectors))
+        terms = [modes.vectors[:, None], recovered_gradients(modes.space, modes.vectors)]
         if order > 1:
             second = recovered_gradients(modes.space, terms[1].reshape(size, dimension * count))
             second = second.reshape(size, dimension, dimension, count)
@@ -109,7 +107,9 @@ class Expansion:
         step = max(1, _BATCH_ENTRIES // (table.shape[1] * max(4, self.count)))
         for start in range(0, len(points), step):
             batch = slice(start, start + step)
-            functions = self.basis.jets(points[batch] / epsilon - places[batch], gradients=gradients)
+            functions = self.basis.jets(
+                points[batch] / epsilon - places[batch], gradients=gradients
+            )
             jets[batch] = functions @ table[rows[batch]]
         jets[:, 1:] /= epsilon
         return jets

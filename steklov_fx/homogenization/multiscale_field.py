@@ -42,7 +42,9 @@ class MultiscaleField(Field):
             own = self._all.mixed(np.eye(self._all.count)[:, [self.layer.column]])
             jets = own.jets(points, gradients=gradients)[..., 0]
         rest, columns = np.isnan(jets[:, 0]), [self.layer.column]
-        jets[rest] = self.layer.family.jets(points[rest], gradients=gradients, columns=columns)[..., 0]
+        jets[rest] = self.layer.family.jets(points[rest], gradients=gradients, columns=columns)[
+            ..., 0
+        ]
         return jets
 
     def sample(self, window: Window | None = None) -> Sample:
@@ -51,7 +53,7 @@ class MultiscaleField(Field):
             return layer
         corners, sides = _boxes(self._all.periods, window)
         reference = vtk_nodes(layer.cell_type, layer.degree)
-        # Each simplex walks from a box's lowest corner to its highest, along the axes in some order.
+        # Each simplex walks from a box's lowest corner to its highest, by the axes in some order.
         steps = np.eye(self.dimension)[list(permutations(range(self.dimension)))].cumsum(axis=1)
         points = corners[:, None, None] + sides[:, None, None, None] * (reference @ steps)
         points = points.reshape(-1, len(reference), self.dimension)

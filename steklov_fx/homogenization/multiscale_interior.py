@@ -12,7 +12,7 @@ from steklov_fx.fem.field import FieldSet
 from steklov_fx.fem.pointwise import values_at
 from steklov_fx.fem.tabulation import point_batches
 from steklov_fx.homogenization.cell import CellSolution
-from steklov_fx.homogenization.multiscale_basis import period_moments
+from steklov_fx.homogenization.multiscale_basis import period_moments, reaction_moments
 from steklov_fx.homogenization.multiscale_expansion import SLACK, Expansion
 from steklov_fx.homogenization.multiscale_sums import summation_rule
 from steklov_fx.meshing.composite_periods import Periods
@@ -38,7 +38,12 @@ class Interior:
 
 
 def build_interior(
-    problem: Steklov, cell: CellSolution, modes: FieldSet, periods: Periods, order: int, widest: float
+    problem: Steklov,
+    cell: CellSolution,
+    modes: FieldSet,
+    periods: Periods,
+    order: int,
+    widest: float,
 ) -> Interior:
     """Expand the effective `modes`. They vary little over the length `widest`. Collective."""
     count, effective = modes.vectors.shape[1], modes.origin
@@ -46,27 +51,31 @@ def build_interior(
         return Interior(None, np.empty((0, 0)), np.zeros(count), effective.traits)
     epsilon, dimension = periods.epsilon, periods.interior.ndim
     uniform = problem.reaction if isinstance(problem.reaction, float) else 0.0
+    places, weights = summation_rule(periods, widest / epsilon)
+    if (varying := _varying_reaction(problem, modes)) is not None:
+        at_centers = varying.jets(epsilon * (places + 0.5), gradients=False).ravel()
+        uniform = float(np.average(at_centers, weights=weights))
     moments = period_moments(cell.functions, epsilon, order, reaction=uniform)
     expansion = Expansion.about(modes, order, moments.basis, periods)
-    varying = _varying_reaction(problem, modes)
+    masses = np.empty(0) if varying is None else reaction_moments(moments.basis, epsilon)
 
     energy, slopes, squares, absorbed = np.zeros((4, count, count))
-    places, weights = summation_rule(periods, widest / epsilon)
     step = max(1, _BATCH_ENTRIES // (len(moments.energy) * count))
     for start in range(0, len(places), step):
         at, shares = places[start : start + step], weights[start : start + step, None]
         values = expansion.slow_values(at)
         table = expansion.coefficients(values)
         energy += _inner(table, moments.energy @ table, shares)
+        if varying is not None:
+            nodes = epsilon * (at[:, None] + moments.basis.nodes).reshape(-1, dimension)
+            reaction = varying.jets(nodes, gradients=False).reshape(len(at), -1) - uniform
+            matrices = np.tensordot(reaction @ moments.basis.to_polynomials.T, masses, 1)
+            absorbed += _inner(table, matrices @ table, shares)
         shares = epsilon**dimension * shares * moments.basis.node_weights
         u, gradients = values[:, 0], values[:, 1 : 1 + dimension]
         fluxes = np.einsum("ij,pjnk->pink", cell.effective.tensor, gradients)
         slopes += _inner(gradients, fluxes, shares[:, None])
         squares += _inner(u, u, shares)
-        if varying is not None:
-            nodes = epsilon * (at[:, None] + moments.basis.nodes).reshape(-1, dimension)
-            reaction = varying.jets(nodes, gradients=False).reshape(shares.shape)
-            absorbed += _inner(u, u, shares * reaction)
     excess = np.diag(energy - slopes - (cell.effective.reaction + uniform) * squares)
     stiffness = np.trace(cell.effective.tensor) / effective.medium.tagged.diameter**2
     mixing = _independent(slopes + stiffness * squares)

@@ -70,7 +70,7 @@ def postprocess(plain: Discrete, coarse: TaggedMesh) -> Discrete:
         order = np.argsort(values, kind="stable")
         values, vectors = values[order], vectors @ mixing[:, order]
     spaces = {"formulation": formulation, "medium": medium, "space": space, "system": None}
-    return replace(plain, values=values, vectors=vectors, **spaces)  # type: ignore[arg-type]
+    return replace(plain, values=values, vectors=vectors, **spaces)
 
 
 def _gram(form: Any, space: Any, owned: np.ndarray) -> np.ndarray:

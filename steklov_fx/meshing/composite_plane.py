@@ -113,7 +113,7 @@ def _outline(network: Arcs, regions: np.ndarray, domain: Triangulation) -> Outli
         points=network.points,
         ends=network.ends,
         spans=np.tile([0.0, 1.0], (len(pieces), 1)),
-        paths={int(arc): partial(network.at, arc) for arc in curved},
+        paths={int(arc): partial(network.at, np.asarray(arc)) for arc in curved},
         pieces=pieces,
         faces=(),
         labels=replace(domain.labels, piece_count=domain.labels.piece_count + 1),

@@ -10,7 +10,7 @@ import numpy as np
 from steklov_fx.errors import InputError
 from steklov_fx.meshing import cad, generate, session
 from steklov_fx.meshing.composite_periods import Periods
-from steklov_fx.meshing.entities import Entities, sides_of, tags
+from steklov_fx.meshing.entities import Entities, outer_sides, sides_of, tags
 from steklov_fx.meshing.file_kinds import CAD_KINDS, kind_of
 from steklov_fx.meshing.model_mesher import mesh_model
 from steklov_fx.meshing.periodic_regions import add_regions
@@ -42,6 +42,7 @@ def mesh_fragments(
         sides = [(2, tag) for tag in entities.pieces]
         core = _core(periods, frame) if hollow else []
         given = [*bodies, *sides, *copies, *core]
+        marks = {side: _mark(side) for side in sides}
         with session.silence():
             children = dict(zip(given, gmsh.model.occ.fragment(given, [])[1], strict=True))
         left_out = {part for body in core for _, part in children[body]}
@@ -52,12 +53,22 @@ def mesh_fragments(
             for _, part in children[body]
             if part not in left_out
         }
-        pieces = {part: entities.pieces[side[1]] for side in sides for _, part in children[side]}
         gmsh.model.occ.synchronize()
+        outer = [(2, tag) for tag in outer_sides(3, list(regions))]
+        for side in sides:  # Gmsh loses track of a side that it renumbers but leaves whole
+            children[side] = children[side] or [
+                min(outer, key=lambda other: np.abs(_mark(other) - marks[side]).max())
+            ]
+        pieces = {part: entities.pieces[side[1]] for side in sides for _, part in children[side]}
         gmsh.model.removeEntities([(3, tag) for tag in tags(3) if tag not in regions], True)
         mesh = mesh_model(frame, Entities(regions, pieces, entities.labels), sizing)
     of_domain, materials = np.divmod(mesh.regions, labels.region_count)
     return replace(mesh, regions=of_domain), materials, labels
+
+
+def _mark(side: Body) -> np.ndarray:
+    """What tells a side from the others, whatever its number."""
+    return np.array([gmsh.model.occ.getMass(*side), *gmsh.model.occ.getBoundingBox(*side)])
 
 
 @contextmanager

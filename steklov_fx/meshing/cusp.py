@@ -1,15 +1,11 @@
 """The graded anisotropic mesh of the cusp 0 < y < x^α, after Armentano and Lombardi."""
 
-import os
 
-import gmsh
 import numpy as np
 
-from steklov_fx.files import replacing
-from steklov_fx.meshing import session
 from steklov_fx.meshing.bending import bend_edges
 from steklov_fx.meshing.blending import blend
-from steklov_fx.meshing.facets import facet_values, facets_of
+from steklov_fx.meshing.facets import facet_values
 from steklov_fx.meshing.limits import require_few_cells
 from steklov_fx.meshing.naming import shape_labels
 from steklov_fx.meshing.outline import Face, Outline, positions
@@ -83,31 +79,6 @@ def graded_mesh(domain: Domain, x: np.ndarray, parts: np.ndarray, degree: int) -
         chart, rows = blend(vertices, cells, degree, bends)
     regions = np.zeros(len(cells), dtype=np.int32)
     return Triangulation(vertices, cells, regions, pieces, rows, outline.labels, chart)
-
-
-def write_mesh(mesh: Triangulation, path: str | os.PathLike[str]) -> None:
-    """Build the straight cells as a Gmsh model, with a physical group for each name; save it."""
-    facets = facets_of(mesh.cells)
-    with session.model(path), replacing(path) as scratch:
-        surface = gmsh.model.addDiscreteEntity(2)
-        points = np.column_stack([mesh.vertices, np.zeros(len(mesh.vertices))])
-        gmsh.model.mesh.addNodes(2, surface, np.arange(len(points)) + 1, points.ravel())
-        gmsh.model.mesh.addElementsByType(surface, 2, [], _anticlockwise(mesh).ravel() + 1)
-        curves = [gmsh.model.addDiscreteEntity(1) for _ in range(mesh.labels.piece_count)]
-        for piece, curve in enumerate(curves):
-            gmsh.model.mesh.addElementsByType(
-                curve, 1, [], facets[mesh.pieces == piece].ravel() + 1
-            )
-        for name, held in mesh.labels.boundaries.items():
-            gmsh.model.addPhysicalGroup(1, [curves[piece] for piece in held], name=name)
-        gmsh.model.addPhysicalGroup(2, [surface], name="domain")
-        gmsh.write(str(scratch))
-
-
-def _anticlockwise(mesh: Triangulation) -> np.ndarray:
-    corners = mesh.vertices[mesh.cells]
-    backward = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
-    return np.where(backward[:, None], mesh.cells[:, ::-1], mesh.cells)
 
 
 def _between(left: np.ndarray, right: np.ndarray, y: np.ndarray) -> np.ndarray:

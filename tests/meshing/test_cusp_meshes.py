@@ -6,6 +6,7 @@ import steklov_fx as sx
 from steklov_fx.meshing import cusp
 from steklov_fx.meshing.generate import survey, triangulate
 from steklov_fx.meshing.sizing import Sizing
+from steklov_fx.meshing.writing import write_mesh
 
 
 @pytest.mark.parametrize(
@@ -29,7 +30,7 @@ def test_curved_cells_fill_the_cusp(exponent, size):
 def test_the_written_file_has_the_cells_and_the_names(tmp_path):
     domain = sx.Domain(sx.shapes.Cusp(1.4)).with_boundaries({"end": "x == 1"})
     mesh = triangulate(domain, Sizing(largest=1 / 8))
-    cusp.write_mesh(mesh, tmp_path / "cusp.msh")
+    write_mesh(mesh, tmp_path / "cusp.msh")
     read = sx.read_domain(tmp_path / "cusp.msh")
     assert len(triangulate(read, Sizing(largest=1)).cells) == len(mesh.cells)
     known = survey(read)
