@@ -157,7 +157,7 @@ class _Search:
     def check(self, trial: Trial) -> tuple[Trial, np.ndarray]:
         """A finer solve, and the estimates of its errors."""
         allowed = self.allowed(trial)
-        needs: Any = trial.needs(allowed, trial.excess(allowed) / 4)
+        needs: Any = trial.needs(allowed, max(trial.excess(allowed) / 4, 0.01))
         made = self.on_root(lambda: enriched(trial.plan, needs, self.max_dofs))
         finer = self.attempt(made and made[0])
         values = finer.discrete.values
@@ -165,7 +165,7 @@ class _Search:
         change = np.abs(values[:shared] - trial.discrete.values[:shared])
         change = np.pad(change, (0, len(values) - shared), mode="edge")
         estimates = self.agreed(lambda: made[1]) * change
-        estimates += finer.summed(2 * finer.missing + finer.quadrature) + finer.floor
+        estimates += finer.summed(3 * finer.missing + finer.quadrature) + finer.floor
         # Values that may swap places share their doubt.
         near = np.abs(values[:, None] - values) <= estimates[:, None] + estimates
         estimates = (near * estimates).max(axis=1)
