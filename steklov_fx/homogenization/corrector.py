@@ -154,7 +154,8 @@ def _strips(
     own = [[name for name, taken in labels.boundaries.items() if taken == (p,)] for p in pieces]
     if all(own):
         names = [given[0] for given in own]
-    strips, warnings = [], []
+    strips: list[Strip] = []
+    warnings: list[str] = []
     for side, name in enumerate(names):
         if held[side]:
             axis, high = divmod(side, 2)

@@ -45,7 +45,9 @@ def uniform_lines(bounds: np.ndarray, method: Multiscale, degree: int, limit: in
             f"structured: a grid of mesh_size {size:g} does not fit the sides. Choose a mesh_size "
             "that divides them, or leave structured out"
         )
-    return [np.linspace(*ends, int(n) + 1) for ends, n in zip(bounds.T, counts, strict=True)]
+    return [
+        np.linspace(low, high, int(n) + 1) for low, high, n in zip(*bounds, counts, strict=True)
+    ]
 
 
 def resolve(

@@ -69,7 +69,7 @@ def solve_medium(
     return solved, replace(request, rtol=rtol)
 
 
-def effective_problem[P: (Steklov, Source)](problem: P, effective: Effective) -> P:
+def effective_problem[P: Steklov | Source](problem: P, effective: Effective) -> P:
     """The problem with the tensor and the mean reaction in place of the cell."""
     own = 0.0 if isinstance(problem.reaction, ScaledCell) else problem.reaction
     return replace(problem, conductivity=effective.tensor, reaction=_plus(own, effective.reaction))
@@ -84,7 +84,7 @@ def solve_on(problem: Steklov | Source, method: Homogenized, request: Request) -
     chosen: Any = Auto()
     driver: Any = auto
     if fixes_space(method):
-        given = {field.name: getattr(method, field.name) for field in fields(Homogenized)}
+        given: Any = {field.name: getattr(method, field.name) for field in fields(Homogenized)}
         chosen, request = (
             Lagrange(**given | {"degree": method.degree or 2}),
             replace(request, rtol=None),

@@ -49,7 +49,7 @@ def _straight_at_plane(mesh: Triangulation, axis: int, level: float) -> Triangul
     moved = mesh.vertices.copy()
     moved[mesh.cells[curved]] = true_points(mesh, curved, mesh.vertices[mesh.cells[curved]])
     meets = (heights.min(axis=1) < 1e-12) & (heights.max(axis=1) > -1e-12)
-    bends = []
+    bends: list[Bends] = []
     for size in range(2, mesh.dimension + 1):
         every = mesh.cells[:, list(combinations(range(mesh.dimension + 1), size))]
         classes = twin_classes(mesh, every, axes)

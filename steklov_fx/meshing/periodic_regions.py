@@ -55,7 +55,9 @@ class CellModel:
     def with_planes(self, regions: Regions, cuts: Cuts) -> Regions:
         """The regions, split along the planes y[axis] = cuts[axis][i]."""
         axes = np.arange(self.frame.dimension)
-        corners = [np.where(axes == axis, level, 1.0) for axis in axes for level in cuts[axis]]
+        corners = [
+            np.where(axes == axis, level, 1.0) for axis, at in enumerate(cuts) for level in at
+        ]
         return _fragmented(regions, [_add_block(self.frame, corner) for corner in corners])
 
     def with_like_walls(self, regions: Regions) -> Regions:
