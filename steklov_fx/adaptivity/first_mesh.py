@@ -4,7 +4,6 @@ from math import ceil, log2
 
 import numpy as np
 
-from steklov_fx.adaptivity.poles import may_oscillate
 from steklov_fx.algebra.capacity import max_unknowns, memory_needed
 from steklov_fx.errors import InputError
 from steklov_fx.fem.admissibility import examine
@@ -118,7 +117,8 @@ def _wave_size(
     problem: Problem, tagged: TaggedMesh, method: ElementMethod, request: Request
 ) -> float:
     """The size that follows the waves of a negative reaction, which only a mesh can show."""
-    if not may_oscillate(problem):
+    reaction = getattr(problem, "reaction", 0.0)
+    if isinstance(reaction, float) and reaction >= 0:
         return np.inf
     traits = examine(Medium(problem, tagged, method.degree))
     phase = 0.4 if request.rtol is None else 0.8  # from one node to the next

@@ -11,7 +11,6 @@ import numpy as np
 
 from steklov_fx.adaptivity.first_mesh import unknown_limit
 from steklov_fx.adaptivity.marking import refine_worst, slow_cells, too_small_to_split
-from steklov_fx.adaptivity.poles import past_the_poles
 from steklov_fx.adaptivity.reference import WIDEST_RATIO, measure
 from steklov_fx.adaptivity.stage import Stage, space_size
 from steklov_fx.algebra.eigenpairs import TooFewEigenvalues
@@ -38,7 +37,6 @@ def adapt(
 ) -> Spectrum | Solution:
     """Refine the mesh until `request.rtol` is met, or cannot be. Collective."""
     loop = _Loop(formulation, tagged.dimension, request)
-    tagged = past_the_poles(problem, tagged, formulation.enriched().degree, loop.load)
     while True:
         try:
             stage = Stage.first(formulation, problem, tagged, loop.guarded, loop.gap(0))
