@@ -10,7 +10,7 @@ from steklov_fx.adaptivity.biharmonic_corners import exponents
 from steklov_fx.adaptivity.grading import RATIO, GradedMesh
 from steklov_fx.adaptivity.improvement import around_hinges
 from steklov_fx.adaptivity.plan import Demand, Plan, geometry_degree
-from steklov_fx.adaptivity.singularities import find_singularities
+from steklov_fx.adaptivity.singularities import Singularities, find_singularities
 from steklov_fx.errors import InputError
 from steklov_fx.fem.medium import Medium
 from steklov_fx.fem.mesh import distribute
@@ -25,6 +25,7 @@ _CHART_DEGREE = {2: 10, 3: 6}
 _LAYERS_AT_ONCE = {2: 10, 3: 1}
 _COMFORTABLE_DOFS = 60_000  # a mesh with many cells of its own gets a lower degree
 _WORTH_GRADING = 0.1  # all the layers that fit must leave less than this part of a corner's error
+_MILD = 0.9  # from this exponent on, halving cells cures a corner; in 3D it is cheaper too
 _SMOOTH_PART = 0.15  # of a residual away from corners, what reaches the final estimate
 _CURVED_LAYERS_LOST = 5  # second derivatives magnify the round-off of a tiny curved cell's nodes
 
@@ -60,7 +61,10 @@ def first_plan(problem: Biharmonic, mesh: Triangulation, rtol: float, max_dofs: 
     """No layers yet: the first solve says which corners need them."""
     alone = distribute(mesh, MPI.COMM_SELF, degree=geometry_degree(mesh))
     singular = find_singularities(mesh, Medium(problem, alone, 1))
-    graded = GradedMesh(mesh, replace(singular, exponents=exponents(singular.angles)))
+    powers = exponents(singular.angles)
+    kept = (powers < _MILD) | (mesh.dimension == 2)
+    parts = (singular.hinges, powers, singular.strengths, singular.angles)
+    graded = GradedMesh(mesh, Singularities(*(part[kept] for part in parts)))
     for degree in _FALLBACKS[mesh.dimension]:
         plan = Plan(graded, degree)
         roomy = checking_dofs(plan) <= min(max_dofs / 2, _COMFORTABLE_DOFS)
@@ -84,7 +88,7 @@ def outlook(plan: Plan, residual: np.ndarray, unseen: np.ndarray, kinked: np.nda
     gains = _gains(plan.graded)
     gain = _in_cells(plan.graded, np.where(gains < _WORTH_GRADING, gains + 1e-300, 0))
     graded = gain > 0
-    flat = ~graded & (_in_cells(plan.graded, np.ones(len(gains))) > 0)
+    flat = ~graded & (_in_cells(plan.graded, 1.0 * (plan.graded.singular.exponents < _MILD)) > 0)
     # The residual at a flat corner may be that of a wave, which smaller cells do cure.
     at_flat = residual[flat].sum(axis=0)
     of_kinks = np.minimum(at_flat, kinked[flat].sum(axis=0))
