@@ -6,6 +6,7 @@ from typing import Any
 from steklov_fx.parallel import available_memory
 
 USABLE = 0.85  # of the free memory
+MAX_ROWS = 2**31 - 1  # PETSc's indices have 32 bits
 
 
 def memory_needed(unknowns: int, dimension: int, degree: int, count: int, route: str) -> int:
@@ -17,13 +18,13 @@ def memory_needed(unknowns: int, dimension: int, degree: int, count: int, route:
     entries = cells * comb(degree + dimension, dimension) ** 2 * 0.75
     problem = 500 * cells + 40 * entries + 16 * count * unknowns
     if route == "iterative":
-        return int(problem + 100 * unknowns * (count + 8))
+        return int(problem + unknowns * (100 * min(count + 8, 40) + 24 * count))
     return int(problem + factor_bytes(unknowns, entries, dimension))
 
 
 def factor_bytes(rows: float, entries: float, dimension: int) -> float:
     """What MUMPS takes for a matrix from a mesh that is about as wide as it is long."""
-    fill = 5 * log2(rows + 2) if dimension < 3 else 14 * rows ** (1 / 3)
+    fill = 5 * log2(rows + 2) if dimension < 3 else 12 * rows ** (1 / 3)
     return 30 * entries + 12 * fill * rows
 
 
@@ -35,7 +36,7 @@ def dense_bytes(size: int) -> int:
 def max_unknowns(comm: Any, dimension: int, degree: int, count: int, route: str) -> int:
     """The most unknowns that fit in the memory at hand. "auto" is the roomiest route."""
     budget = USABLE * available_memory(comm)
-    low, high = 1, 2**44
+    low, high = 1, MAX_ROWS + 1
     while high - low > 1:
         middle = (low + high) // 2
         if memory_needed(middle, dimension, degree, count, route) <= budget:
