@@ -86,7 +86,8 @@ def test_the_second_order_is_closer_also_with_reactions():
 
 def test_a_reaction_that_varies_slowly_counts_in_the_interior():
     problem = sx.Steklov(SQUARE, conductivity=two_materials(LAYERS).scaled(1 / 8), reaction="5*x")
-    assert np.abs(errors(problem, count=2)[0][1]).max() < 3e-4
+    excess = multiscale(problem, 2).values / sx.solve(problem, count=2, rtol=1e-5).values - 1
+    assert excess.min() > 0 and excess.max() < 2e-3
 
 
 def test_stiff_inclusions_do_not_lock_the_expansion():
