@@ -85,8 +85,13 @@ def node_map(mesh: Any) -> np.ndarray:
 def create_mesh(comm: Any, cells: np.ndarray, nodes: np.ndarray, element: Any) -> Any:
     """A balanced DOLFINx mesh, with the ghost cells that integrals over inner facets need."""
     coordinates = ufl.Mesh(basix.ufl.blocked_element(element, shape=(nodes.shape[1],)))
-    partitioner = None
-    if comm.size > 1:
+    partitioner: Any = None
+    if comm.size > 1 and comm.allreduce(len(cells)) == 1:  # ParMETIS fails on a graph with no edge
+
+        def partitioner(*_: Any) -> Any:
+            return dolfinx.cpp.graph.AdjacencyList_int32(np.zeros((len(cells), 1), np.int32))
+
+    elif comm.size > 1:
         ghosts = dolfinx.mesh.GhostMode.shared_facet
         partitioner = dolfinx.mesh.create_cell_partitioner(ghosts, 2)
     return dolfinx.mesh.create_mesh(comm, cells, coordinates, nodes, partitioner)

@@ -83,10 +83,10 @@ class System:
         linear = lagrange_space(self.space.mesh, 1)
         whole = fem.petsc.interpolation_matrix(linear, self.space)
         whole.assemble()
-        whole.chop(1e-13)
         # A vertex function must go if it does not vanish at a fixed unknown.
         fixed, touching = whole.createVecLeft(), whole.createVecRight()
         fixed.array[:] = ~self.kept
+        fixed.array[self.cell_dofs[:, self.outer :]] = 0  # condensed, which is not fixed
         whole.multTranspose(fixed, touching)
         columns = np.flatnonzero(np.abs(touching.array) < 1e-10) + touching.getOwnershipRange()[0]
         fixed.destroy(), touching.destroy()
