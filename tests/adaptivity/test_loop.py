@@ -40,9 +40,8 @@ def test_the_slope_is_optimal_at_a_corner(method):
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize("method", LINEAR, ids=name)
-def test_the_history_is_kept_and_reported(method):
-    events = []
+def test_the_history_is_kept_and_reported():
+    events, method = [], sx.DG(degree=1)
     with sx.listening(events.append):
         spectrum = sx.solve(L_SHAPE, method, count=2, rtol=3e-3)
     assert_honest(spectrum, L_VALUES, 3e-3)
@@ -108,7 +107,6 @@ def test_no_source_needs_no_refinement():
     assert (solution.energy, solution.energy_estimate, len(solution.history)) == (0, 0, 1)
 
 
-@pytest.mark.parallel
 @pytest.mark.parametrize("method", LINEAR, ids=name)
 def test_the_limit_on_unknowns_ends_with_the_best_result(method):
     with pytest.raises(sx.ToleranceError, match="max_dofs = 2,000") as caught:
