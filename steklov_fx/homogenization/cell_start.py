@@ -20,21 +20,20 @@ def first_mesh(
     if dimension == 2:
         degree, largest, turn = max(3, ceil(0.7 * digits)), 1 / 4, 0.5
     else:
-        degree, largest, turn = max(2, round(0.5 * digits + 1)), 1 / 2, 0.7
+        degree, largest, turn = max(2, round(0.5 * digits + 1.1)), 1 / 2, 0.7
     if not all(map(is_piecewise_constant, (cell.conductivity, cell.reaction))):
         largest /= 2  # so that the quadrature points miss no peak
     curved = degree + dimension - 2  # with no corner to resolve, a higher degree pays
     sizing = Sizing(largest=largest, degree=curved, turn=turn, chart_rtol=max(chart_rtol, 1e-14))
     mesh = cell_triangulation(cell, dimension, sizing, cuts=cuts)
-    cell_unknowns = unknowns(mesh, degree) / len(mesh.cells)
-    most = min(limit, 2 * _ROOM[dimension]) / cell_unknowns
+    room, lowest = min(limit, _ROOM[dimension]), 1 if mesh.chart is None else mesh.chart.degree
+    while degree > lowest and unknowns(mesh, degree) > room:
+        degree -= 1
+    degree = max(degree, lowest)
+    most = len(mesh.cells) * room / unknowns(mesh, degree)
     if dimension == 3:
         mesh = layered_at_edges(mesh, cell, ceil(digits - 2.5), most)
-    mesh = refined_at_peaks(mesh, cell, most / 4)
-    lowest = 1 if mesh.chart is None else mesh.chart.degree
-    while degree > lowest and unknowns(mesh, degree) > min(limit, _ROOM[dimension]):
-        degree -= 1
-    return mesh, max(degree, lowest)
+    return refined_at_peaks(mesh, cell, most / 2), degree
 
 
 def unknowns(mesh: Triangulation, degree: int) -> int:
