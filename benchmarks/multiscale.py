@@ -3,7 +3,7 @@
 ./run python benchmarks/multiscale.py [--resolved N]
 
 The resolved side has the layer's degree and the layer's cell mesh in every period. At N = 100 it
-has 3.4 million unknowns, and needs about 6 GB.
+has 3.4 million unknowns, and needs about 5 GB.
 """
 
 import argparse
@@ -63,7 +63,8 @@ for periods in sorted({compared, 50, 100, 200, 400}):
 seconds, dofs, values = resolved(compared)
 print(f"{'resolved':12}{compared:6}{dofs:12,}{seconds:9.1f}")
 
-gain, power = seconds / runs[compared][0], np.log(runs[400][0] / runs[100][0]) / np.log(4)
+gain = seconds / runs[compared][0]
+power = np.polyfit(np.log(list(runs)), np.log([run[0] for run in runs.values()]), 1)[0]
 print(f"Multiscale is {gain:.1f} times faster, and its time grows as (1/ε)^{power:.2f}.")
 print(f"The values differ by a relative {np.abs(runs[compared][2] / values - 1).max():.1e}.")
 sys.exit(bool(power > MOST_POWER or (compared >= 100 and gain < LEAST_GAIN)))
