@@ -1,12 +1,16 @@
 """PyVista with no display: surfaces in, an image out."""
 
+import ctypes
+import os
+import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
 import pyvista
 
+from steklov_fx.errors import SolverError
 from steklov_fx.output.paraview import in_space
 
 FRONT = (1.0, -1.5, 0.9)  # the direction from which a body is seen
@@ -47,14 +51,32 @@ class Camera:
 @contextmanager
 def camera(pixels: int) -> Iterator[Camera]:
     """A camera whose images are `pixels` long on their longer side."""
+    # conda-forge's EGL does not look where conda-forge's Mesa puts its driver.
+    folders = (
+        f"{root}/glvnd/egl_vendor.d" for root in ("/etc", "/usr/share", f"{sys.prefix}/share")
+    )
+    os.environ.setdefault("__EGL_VENDOR_LIBRARY_DIRS", ":".join(folders))
     # VTK warns that there is no X server before it turns to EGL or OSMesa.
     with pyvista.vtk_verbosity("error"):
         plotter = pyvista.Plotter(off_screen=True)
         try:
+            # OSMesa is VTK's last resort, and where it is missing too VTK crashes.
+            if plotter.render_window.IsA("vtkOSOpenGLRenderWindow") and not _has_osmesa():
+                raise SolverError(
+                    "cannot draw: there is no display, and no EGL or OSMesa driver. Install one "
+                    "with: conda install -c conda-forge mesalib"
+                )
             plotter.disable_anti_aliasing()
             yield Camera(plotter, pixels)
         finally:
             plotter.close()
+
+
+def _has_osmesa() -> bool:
+    for name in ("libOSMesa.so.8", "libOSMesa.so.6", "libOSMesa.so"):
+        with suppress(OSError):
+            return bool(ctypes.CDLL(name))
+    return False
 
 
 def triangles(points: np.ndarray, corners: np.ndarray) -> Any:
