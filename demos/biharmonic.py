@@ -76,7 +76,6 @@ def main() -> None:
             (sx.shapes.Disk(2.0), 4, (0.5, 0.35, 0.25), disk / 2),
             (SQUARE.domain.source, 4, (0.4, 0.2, 0.1), square.values[:4]),
             (sx.shapes.Ball(), 3, (0.45, 0.32, 0.22), np.array([3, 5, 5, 5, 7])),
-            (CUBE.domain.source, 3, (0.5, 0.35, 0.25), cube.values),
         ]
     for shape, degree, sizes, exact in studies:
         label = f"C0IP, {type(shape).__name__.lower()}, degree {degree}"
@@ -91,6 +90,10 @@ def main() -> None:
             figure.legend(loc="outside right upper")
     sx.plot(square, chosen.output / "biharmonic-square.png", modes=range(2 if chosen.small else 8))
     if not chosen.small:
+        grid = sx.C0IP(degree=4, mesh_size=np.pi / 12, structured=True)
+        (dofs,), (apart,) = errors(CUBE, [grid], cube.values)
+        say(f"\nOn the cube, C0IP with {dofs:,} unknowns is within {apart:.1e} of Legendre.")
+        assert apart < 2e-3
         sx.plot(cube, chosen.output / "biharmonic-cube.png")
         bent = sx.solve(sx.Biharmonic(sx.shapes.LShape()), count=4, rtol=1e-5)
         say(

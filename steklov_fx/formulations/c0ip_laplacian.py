@@ -36,7 +36,7 @@ class Laplacians:
     def _laplacian(self, values: np.ndarray) -> np.ndarray:
         tables, inverse = self._chain_rule
 
-        def derivative(of: np.ndarray, i: int) -> np.ndarray:
+        def derivative(of: np.ndarray, i: int) -> Any:
             return sum(inverse[..., a, i] * ((of - of[:, :1]) @ t.T) for a, t in enumerate(tables))
 
         return sum(derivative(derivative(values, i), i) for i in range(len(tables)))

@@ -15,7 +15,10 @@ _TABLE_ENTRIES = 2_000_000
 _SAMPLED_CELLS = {2: (96, 600), 3: (24, 64)}  # the least and the most along one axis
 # The corners of a cell, in VTK's order.
 _SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
-_CORNERS = {2: _SQUARE, 3: [(*corner, z) for z in (0, 1) for corner in _SQUARE]}
+_CORNERS: dict[int, list[Any]] = {
+    2: _SQUARE,
+    3: [(*corner, z) for z in (0, 1) for corner in _SQUARE],
+}
 
 
 class LegendreField(Field):
@@ -57,7 +60,7 @@ class LegendreField(Field):
             low, high = np.maximum(low, window[0]), np.minimum(high, window[1])
         values = self.coefficients()
         cells = np.clip(2 * np.array(values.shape), *_SAMPLED_CELLS[self.dimension])
-        fractions = [np.sin(np.linspace(0, np.pi / 2, n + 1)) ** 2 for n in cells]
+        fractions = [np.sin(np.linspace(0, np.pi / 2, n + 1)) ** 2 for n in cells.tolist()]
         mine = share(int(cells[0]), self.comm)
         fractions[0] = fractions[0][mine.start : mine.stop + 1 if (low < high).all() else 0]
         lines = [low[a] + (high[a] - low[a]) * f for a, f in enumerate(fractions)]

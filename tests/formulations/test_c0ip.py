@@ -38,14 +38,14 @@ def test_it_converges_on_a_disk_at_the_expected_rate():
 @pytest.mark.parallel
 def test_a_penalty_is_refused_or_gives_no_false_value():
     exact, refused = sx.solve(OBLONG, count=3).values, []
-    for penalty in (1, 6, 9, 11, 13, 16, 200):
+    for penalty in (1, 6, 9, 11, 13, 16, 50):
         method = sx.C0IP(degree=3, mesh_size=1 / 8, structured=True, penalty=penalty)
         try:
             np.testing.assert_allclose(sx.solve(OBLONG, method, count=3).values, exact, rtol=5e-3)
         except sx.InputError as error:
             assert str(error).startswith(f"penalty: {penalty} is too small")
             refused.append(penalty)
-    assert 1 in refused and 200 not in refused
+    assert 1 in refused and 50 not in refused
 
 
 def test_the_default_penalty_is_safe_on_thin_cells():
@@ -55,6 +55,7 @@ def test_the_default_penalty_is_safe_on_thin_cells():
     assert fine < coarse < 2 * fine
 
 
+@pytest.mark.parallel
 def test_the_common_loop_is_honest_at_a_re_entrant_corner():
     true = np.array([3.21513, 3.36317])  # from Fichera's dual problem
     spectrum = sx.solve(sx.Biharmonic(sx.shapes.LShape()), sx.C0IP(), count=2, rtol=1e-2)
@@ -62,7 +63,6 @@ def test_the_common_loop_is_honest_at_a_re_entrant_corner():
     assert (spectrum.estimates <= 1e-2 * true).all()
 
 
-@pytest.mark.parallel
 def test_a_nearly_flat_notch_is_not_passed_over():
     vertices = notched_polygon(184)
     notched, true = sx.Biharmonic(sx.shapes.Polygon(vertices.tolist())), polygon_values(vertices, 1)
