@@ -35,7 +35,6 @@ def test_it_converges_on_a_disk_at_the_expected_rate():
     assert not fine.warnings
 
 
-@pytest.mark.parallel
 def test_a_penalty_is_refused_or_gives_no_false_value():
     exact, refused = sx.solve(OBLONG, count=3).values, []
     for penalty in (1, 6, 9, 11, 13, 16, 50):
@@ -55,7 +54,6 @@ def test_the_default_penalty_is_safe_on_thin_cells():
     assert fine < coarse < 2 * fine
 
 
-@pytest.mark.parallel
 def test_the_common_loop_is_honest_at_a_re_entrant_corner():
     true = np.array([3.21513, 3.36317])  # from Fichera's dual problem
     spectrum = sx.solve(sx.Biharmonic(sx.shapes.LShape()), sx.C0IP(), count=2, rtol=1e-2)
