@@ -51,6 +51,7 @@ class _Search:
     rtol: float
     max_dofs: int
     optimism: float = 1.0  # by how much the last check exceeded what the cells had predicted
+    checks: int = 0
     obstacle: str = ""
     history: list[Step] = field(default_factory=list)
     excesses: list[float] = field(default_factory=list)
@@ -124,7 +125,7 @@ class _Search:
         # A small excess is left to the check, whose higher degree may cure it at no extra cost.
         can_rise = trial.degree < HIGHEST_DEGREE[trial.discrete.medium.dimension]
         smooth = (trial.summed(trial.quadrature) / allowed)[: trial.wanted].max() < 0.5
-        if excess <= (_ONE_DEGREE if can_rise and smooth and self.optimism == 1 else 1):
+        if excess <= (_ONE_DEGREE if can_rise and smooth and self.checks < 2 else 1):
             return None
         if self.obstacle:
             return None
@@ -156,6 +157,7 @@ class _Search:
 
     def check(self, trial: Trial) -> tuple[Trial, np.ndarray]:
         """A finer solve, and the estimates of its errors."""
+        self.checks += 1
         allowed = self.allowed(trial)
         needs: Any = trial.needs(allowed, max(trial.excess(allowed) / 4, 0.01))
         made = self.on_root(lambda: enriched(trial.plan, needs, self.max_dofs))

@@ -57,55 +57,64 @@ class GradedMesh:
 
     def refined(self, marked: np.ndarray, layers: np.ndarray) -> GradedMesh:
         """The marked cells halved, and then the layers added."""
-        graded, sources = self._split(edges_to_bisect(self.mesh, marked), 0.5)
+        graded, sources = self.split(edges_to_bisect(self.mesh, marked), 0.5)
         return graded.layered(layers[sources])
 
     def bisected(self, marked: np.ndarray) -> GradedMesh:
-        return self._split(edges_to_bisect(self.mesh, marked), 0.5)[0]
+        return self.split(edges_to_bisect(self.mesh, marked), 0.5)[0]
 
     def narrowed(self, chosen: np.ndarray) -> GradedMesh:
         """In 2D, with the wide cells at the chosen hinges halved: layers in them converge slowly."""
         mesh = self.mesh
-        if mesh.dimension == 3:
-            return self
         cells, corner = np.nonzero(np.isin(mesh.cells, self.singular.hinges[chosen]))
         far = np.take_along_axis(mesh.cells[cells], (corner[:, None] + [1, 2]) % 3, axis=1)
         arms = mesh.vertices[far] - mesh.vertices[mesh.cells[cells, corner], None]
         cosines = np.prod(arms / np.linalg.norm(arms, axis=2, keepdims=True), axis=1).sum(axis=1)
         wide = np.unique(np.sort(far[cosines < np.cos(_WIDEST_ANGLE)], axis=1), axis=0)
-        return self._split(wide, 0.5)[0]
+        return self.split(wide, 0.5)[0]
 
     def layered(self, layers: np.ndarray) -> GradedMesh:
-        """With `layers[i]` more layers around hinge i, and in 3D around the corners of edges."""
-        graded = self
-        if self.mesh.dimension == 3:
-            # A vertex holds less energy than an edge does, so it needs fewer layers.
-            at_corners = np.where(self._corners(), self.at_vertices(layers) // 2, 0)
-            for layer in range(at_corners.max(initial=0)):
-                corners = np.flatnonzero(at_corners > layer)
-                graded, layers = graded._one_layer(corners, layers, along_hinges=True)
+        """With `layers[i]` more layers around hinge i. The new cells lie within the old ones."""
+        graded, sources = self._at_corners(layers)
         for layer in range(layers.max(initial=0)):
-            vertices = graded.singular.hinges[layers > layer].ravel()
-            graded, layers = graded._one_layer(vertices, layers, along_hinges=False)
+            vertices = graded.singular.hinges[layers[sources] > layer].ravel()
+            graded, more_sources = graded._one_layer(vertices, along_hinges=False)
+            sources = sources[more_sources]
         return graded
 
-    def _one_layer(
-        self, vertices: np.ndarray, layers: np.ndarray, *, along_hinges: bool
+    def _at_corners(self, layers: np.ndarray) -> tuple[GradedMesh, np.ndarray]:
+        """In 3D, layers at the corners of edges that will get `layers`. Returns as `split` does."""
+        graded, sources = self, np.arange(len(layers))
+        if self.mesh.dimension == 3:
+            # A vertex holds less energy than an edge does, so it needs fewer layers.
+            wanted = np.where(self._corners(), self.at_vertices(layers) // 2, 0)
+            for layer in range(wanted.max(initial=0)):
+                corners = np.flatnonzero(wanted > layer)
+                graded, more_sources = graded._one_layer(corners, along_hinges=True)
+                sources = sources[more_sources]
+        return graded, sources
+
+    def parted(
+        self, vertices: np.ndarray, *, hinges_too: bool = False
     ) -> tuple[GradedMesh, np.ndarray]:
-        """Cut every edge that leaves the vertices close to them. `layers` follows the hinges."""
+        """Halve each edge between two of the vertices, so that each end has a part of its own."""
         edges = find_edges(self.mesh)[0]
-        # An edge between two of the vertices is halved first, so that each end has its own part.
-        bridges = np.isin(edges, vertices).all(axis=1) & (along_hinges | ~self._is_hinge(edges))
-        graded, sources = self._split(edges[bridges], 0.5)
-        if bridges.any():
-            edges = find_edges(graded.mesh)[0]
+        bridges = np.isin(edges, vertices).all(axis=1) & (hinges_too | ~self._is_hinge(edges))
+        return self.split(edges[bridges], 0.5)
+
+    def _one_layer(
+        self, vertices: np.ndarray, *, along_hinges: bool
+    ) -> tuple[GradedMesh, np.ndarray]:
+        """Cut every edge that leaves the vertices close to them."""
+        graded, sources = self.parted(vertices, hinges_too=along_hinges)
+        edges = find_edges(graded.mesh)[0]
         touches = np.isin(edges, vertices)
         leaving = touches[:, 0] != touches[:, 1]
         outward = np.where(touches[:, :1], edges, edges[:, ::-1])[leaving]
-        graded, more_sources = graded._split(outward, RATIO)
-        return graded, layers[sources][more_sources]
+        graded, more_sources = graded.split(outward, RATIO)
+        return graded, sources[more_sources]
 
-    def _split(self, edges: np.ndarray, fraction: float) -> tuple[GradedMesh, np.ndarray]:
+    def split(self, edges: np.ndarray, fraction: float) -> tuple[GradedMesh, np.ndarray]:
         """The split mesh, and for each of its hinges the old hinge that it is a part of."""
         hinges = self.singular.hinges
         sources = np.arange(len(hinges))

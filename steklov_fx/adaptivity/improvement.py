@@ -26,13 +26,15 @@ def improved(plan: Plan, needs: Needs) -> Plan | None:
 
     coarse = (needs.excess > 1) & ~singular
     smooth = coarse & ~needs.by_quadrature
+    if dimension == 3:
+        smooth &= needs.decay < ROUGH_DECAY
     degree = plan.degree
     if smooth.mean() > _WIDESPREAD[dimension] and degree < HIGHEST_DEGREE[dimension]:
         gain = needs.decay.clip(0.02, 0.9)
         wanted = np.median(np.log(needs.excess[smooth]) / -np.log(gain[smooth]))
         steps = int(np.clip(np.ceil(wanted), 1, 2 if dimension == 2 else 1))
         degree = min(degree + steps, HIGHEST_DEGREE[dimension])
-        coarse &= needs.excess * gain ** (degree - plan.degree + dimension - 1) > 1
+        coarse &= needs.excess * gain ** (degree - plan.degree + 1) > 1
     coarse &= graded.divisible()
     if degree == plan.degree and not coarse.any() and not layers.any():
         return None

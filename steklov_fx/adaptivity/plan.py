@@ -8,6 +8,7 @@ from math import comb, factorial, log10, pi
 import numpy as np
 from mpi4py import MPI
 
+from steklov_fx.adaptivity.edge_grading import EdgeGradedMesh
 from steklov_fx.adaptivity.formula_mesh import fit_to_formulas
 from steklov_fx.adaptivity.grading import RATIO, GradedMesh
 from steklov_fx.adaptivity.singularities import find_singularities
@@ -107,13 +108,17 @@ def first_plan(
     alone = distribute(mesh, MPI.COMM_SELF, degree=geometry_degree(mesh))
     coarse = GradedMesh(mesh, find_singularities(mesh, Medium(problem, alone, 1)))
     layers = _layers(coarse, demand)
-    coarse = coarse.narrowed(layers > 1)
+    coarse = (
+        coarse.narrowed(layers > 1)
+        if mesh.dimension == 2
+        else EdgeGradedMesh.of(coarse, 0 * layers)
+    )
     plan = Plan(coarse.layered(layers), demand.degree, blind=not sees_all)
 
     def check_dofs(plan: Plan) -> int:
         return replace(plan, degree=plan.degree + 1).dofs
 
-    while plan.degree > 4 and plan.dofs > _COMFORTABLE_DOFS:
+    while plan.degree > mesh.dimension + 2 and plan.dofs > _COMFORTABLE_DOFS:
         plan = replace(plan, degree=plan.degree - 1)
     while plan.degree > LOWEST_DEGREE and replace(plan, graded=coarse).dofs > _COMFORTABLE_DOFS:
         plan = replace(plan, degree=plan.degree - 1)

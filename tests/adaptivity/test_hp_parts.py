@@ -6,6 +6,7 @@ from mpi4py import MPI
 from support.triangulations import assert_sound, volumes
 
 import steklov_fx as sx
+from steklov_fx.adaptivity.edge_grading import EdgeGradedMesh
 from steklov_fx.adaptivity.exponents import fan_exponent
 from steklov_fx.adaptivity.grading import RATIO, GradedMesh
 from steklov_fx.adaptivity.intervals import bounds
@@ -14,6 +15,7 @@ from steklov_fx.fem.medium import Medium
 from steklov_fx.fem.mesh import distribute
 from steklov_fx.formulas import FUNCTIONS, Formula
 from steklov_fx.meshing.generate import triangulate
+from steklov_fx.meshing.layering import with_layers
 from steklov_fx.meshing.sizing import Sizing
 
 QUARTER = np.pi / 2
@@ -76,3 +78,14 @@ def test_interval_bounds_hold_every_value(text, x, y, size):
     low, high = bounds(formula.tree, {"x": np.array([x, x + size]), "y": np.array([y, y + size])})
     slack = 1e-9 * (1 + abs(values))
     assert not ((values < low - slack) | (values > high + slack)).any()
+
+
+def test_layers_along_edges_cost_the_same_each_and_may_differ_in_number():
+    plain = graded(sx.Steklov(sx.shapes.Box((0, 0, 0), (1, 1, 1))))
+    uneven = np.random.default_rng(0).integers(0, 4, len(plain.singular.hinges))
+    layered = EdgeGradedMesh.of(plain, uneven).bisected(np.arange(5))
+    assert_sound(layered.mesh)
+    assert volumes(layered.mesh) == pytest.approx([1])
+    on_edge = 1 * (plain.mesh.vertices[:, :2] == 0).all(axis=1)
+    counts = [len(with_layers(plain.mesh, depth * on_edge, RATIO).cells) for depth in (1, 2, 3)]
+    assert counts[2] - counts[1] == counts[1] - counts[0] > 0
