@@ -11,10 +11,8 @@ dependencies:
   - slepc4py=3.25
   - libblas=*=*openblas  # left alone the solver picks BLIS, with which MUMPS is 2.3 times slower
   - python-gmsh=4.15
-  - dolfinx_mpc=0.11
   - numpy=2.5
   - scipy=1.18
-  - scikit-sparse=0.5
   - meshio=5.3
   - h5py=3.16
   - pillow=12.3
@@ -30,7 +28,6 @@ dependencies:
   - hypothesis=6.170
   - ruff=0.16
   - mypy=1.20
-  - mpmath=1.4
   - setuptools=84.0
   - pip
   - pip:

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 MISSING_STACK = (
     "{name} is not installed. steklov-fx needs DOLFINx 0.11, SLEPc, mpi4py and Gmsh, which pip "
     "cannot supply. Run ./run from a clone of the project, or install them with: conda install "
-    "-c conda-forge fenics-dolfinx=0.11 mpich slepc4py python-gmsh dolfinx_mpc scikit-sparse"
+    "-c conda-forge fenics-dolfinx=0.11 mpich slepc4py python-gmsh mesalib"
 )
 
 

@@ -15,7 +15,7 @@ from steklov_fx.output.text import printable
 from steklov_fx.parallel import MISSING_STACK, world
 
 PATIENCE = 10.0  # seconds that a failed rank waits for the others to fail too
-_STACK = ("dolfinx", "ufl", "basix", "ffcx", "petsc4py", "slepc4py", "gmsh", "dolfinx_mpc")
+_STACK = ("dolfinx", "ufl", "basix", "ffcx", "petsc4py", "slepc4py", "gmsh")
 
 
 def supervise(work: Callable[[], int]) -> int:
