@@ -1,4 +1,4 @@
-"""The manual's Python blocks run, print what the page says they print, and its links lead somewhere."""
+"""The manual's Python blocks run and print what the page says, and its links lead somewhere."""
 
 import re
 from pathlib import Path

@@ -183,7 +183,7 @@ class _Search:
 
     def finish(self, trial: Trial, estimates: np.ndarray, miss: float) -> Spectrum | Solution:
         self.record(trial, estimates)
-        blind = self.agreed(lambda: trial.plan.blind)  # type: ignore[union-attr]
+        blind = self.agreed(lambda: trial.plan.blind)
         warnings: tuple[str, ...] = ()
         if miss > 1:
             cause = self.obstacle or "round-off and the geometry's own accuracy allow no better"

@@ -67,7 +67,7 @@ class GradedMesh:
         """In 2D, with the wide cells at the chosen hinges halved: layers in them converge slowly."""
         mesh = self.mesh
         cells, corner = np.nonzero(np.isin(mesh.cells, self.singular.hinges[chosen]))
-        far = np.take_along_axis(mesh.cells[cells], (corner[:, None] + [1, 2]) % 3, axis=1)
+        far = np.take_along_axis(mesh.cells[cells], (corner[:, None] + np.arange(1, 3)) % 3, axis=1)
         arms = mesh.vertices[far] - mesh.vertices[mesh.cells[cells, corner], None]
         cosines = np.prod(arms / np.linalg.norm(arms, axis=2, keepdims=True), axis=1).sum(axis=1)
         wide = np.unique(np.sort(far[cosines < np.cos(_WIDEST_ANGLE)], axis=1), axis=0)

@@ -32,9 +32,9 @@ class Needs:
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """`plan` is None except on rank 0. The arrays of cells hold this rank's owned ones."""
+    """`plan` is the `Plan`, but None except on rank 0. The arrays of cells hold this rank's owned ones."""
 
-    plan: Plan | None
+    plan: Any
     discrete: Discrete
     wanted: int  # the values that were asked for, and the rest of their last cluster
     missing: np.ndarray  # (cells, values): the energy that the space cannot hold

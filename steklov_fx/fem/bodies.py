@@ -33,7 +33,7 @@ def _components(size: int, i: np.ndarray, j: np.ndarray) -> tuple[int, np.ndarra
     if size == 0:
         return 0, np.empty(0, np.int32)
     # A row for each edge, joined to both its ends, spares sorting the edges.
-    starts = np.concatenate([np.zeros(size, np.int32), np.arange(0, 2 * len(i) + 1, 2, np.int32)])
+    starts = np.concatenate([np.zeros(size, np.int32), 2 * np.arange(len(i) + 1, dtype=np.int32)])
     ends = np.column_stack([i, j]).astype(np.int32).ravel()
     graph = sparse.csr_array((np.ones(len(ends)), ends, starts), shape=(size + len(i),) * 2)
     count, labels = connected_components(graph, directed=False)

@@ -1,6 +1,5 @@
 """The graded anisotropic mesh of the cusp 0 < y < x^α, after Armentano and Lombardi."""
 
-
 import numpy as np
 
 from steklov_fx.meshing.bending import bend_edges

@@ -19,7 +19,7 @@ def number(value: Any, key: str) -> float:
         value = Formula(value, (), key).tree
     if isinstance(value, bool) or not isinstance(value, Real):
         raise InputError(f"{key} must be a number, not {_shown(value)}")
-    if not abs(value) < 1e300:  # type: ignore[operator]
+    if not abs(value) < 1e300:
         raise InputError(
             f"{key} must be a finite number, not {_shown(value)}".replace("nan", "NaN")
         )

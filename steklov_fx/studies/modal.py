@@ -1,6 +1,7 @@
 """What quantities built from the modes of a finite element solve have in common."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -48,7 +49,7 @@ def clusters_of(spectrum: Spectrum, discrete: Discrete) -> list[range]:
     doubt = np.pad(spectrum.estimates, (0, len(values) - count), mode="edge")
     doubt = np.where(np.isnan(doubt), UNESTIMATED_RTOL / 2 * discrete.scales, doubt)
     starts = [0, *(np.flatnonzero(np.diff(values) > doubt[1:] + doubt[:-1]) + 1), len(values)]
-    return [range(a, b) for a, b in zip(starts, starts[1:], strict=False) if a < count]
+    return [range(a, b) for a, b in pairwise(starts) if a < count]
 
 
 def estimated(

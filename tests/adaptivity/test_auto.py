@@ -51,7 +51,8 @@ def test_a_cube():
 
 def test_a_prism_with_a_reentrant_edge_has_the_values_of_its_section(tmp_path):
     (tmp_path / "prism.geo").write_text(
-        'SetFactory("OpenCASCADE");\nBox(1) = {-1, -1, 0, 2, 2, 0.5};\nBox(2) = {0, -1, 0, 1, 1, 0.5};\n'
+        'SetFactory("OpenCASCADE");\nBox(1) = {-1, -1, 0, 2, 2, 0.5};\n'
+        "Box(2) = {0, -1, 0, 1, 1, 0.5};\n"
         "BooleanDifference(3) = {Volume{1}; Delete;}{Volume{2}; Delete;};\n"
     )
     prism = sx.read_domain(tmp_path / "prism.geo", boundaries={"ends": "z < 1e-9 or z > 0.499999"})
