@@ -20,9 +20,8 @@ exact = 2 * np.pi * WATER * RADIUS**3 * np.tanh(roots * DEPTH / RADIUS) / (roots
 say(f"A cylinder with {masses.liquid:.1f} kg of water")
 say(f"{'mode':>4} {'Hz':>11} {'kg':>13} {'estimate':>9} {'closed form':>13}")
 for k, frequency in enumerate(spectrum.frequencies):
-    say(
-        f"{k:4} {frequency:11.8f} {masses.values[k]:13.8f} {masses.estimates[k]:9.1e} {exact[k]:13.8f}"
-    )
+    mass, estimate = masses.values[k], masses.estimates[k]
+    say(f"{k:4} {frequency:11.8f} {mass:13.8f} {estimate:9.1e} {exact[k]:13.8f}")
 assert (abs(masses.values - exact) <= masses.estimates).all()
 sx.plot(spectrum, chosen.output / "sloshing-section.png")
 

@@ -64,7 +64,7 @@ class GradedMesh:
         return self.split(edges_to_bisect(self.mesh, marked), 0.5)[0]
 
     def narrowed(self, chosen: np.ndarray) -> GradedMesh:
-        """In 2D, with the wide cells at the chosen hinges halved: layers in them converge slowly."""
+        """In 2D, with wide cells at the chosen hinges halved: layers in them converge slowly."""
         mesh = self.mesh
         cells, corner = np.nonzero(np.isin(mesh.cells, self.singular.hinges[chosen]))
         far = np.take_along_axis(mesh.cells[cells], (corner[:, None] + np.arange(1, 3)) % 3, axis=1)

@@ -32,7 +32,7 @@ class Needs:
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """`plan` is the `Plan`, but None except on rank 0. The arrays of cells hold this rank's owned ones."""
+    """`plan` is None except on rank 0. The arrays of cells hold this rank's owned ones."""
 
     plan: Any
     discrete: Discrete

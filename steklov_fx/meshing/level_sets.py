@@ -101,7 +101,7 @@ def _bend(mesh: Triangulation, switch: Switch) -> tuple[Triangulation, np.ndarra
     """Bend the edges between cells of opposite sign. Also returns the cells where that failed."""
     all_cells = np.arange(len(mesh.cells))
     centers = true_points(mesh, all_cells, mesh.vertices[mesh.cells].mean(axis=1, keepdims=True))
-    edges, cell_edges = find_edges(mesh)
+    cell_edges = find_edges(mesh)[1]
     above = np.bincount(cell_edges.ravel(), np.repeat(switch(centers)[:, 0] > 0, 3))
     parting = (np.bincount(cell_edges.ravel()) == 2) & (above == 1)
     cells, sides = np.nonzero(parting[cell_edges])
