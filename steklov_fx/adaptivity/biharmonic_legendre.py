@@ -136,7 +136,7 @@ def _climb(block: Block, ladder: list[Degrees], request: Request, rtol: float) -
         solved = solve_block(block, degrees, request)
         values = solved.values[: len(previous)]
         round_off = _EPSILON * values * (200 + 4 * values / values[0])
-        estimates = safety * np.abs(previous - values) + round_off
+        estimates = safety * np.abs(previous[: len(values)] - values) + round_off
         if (lower < _for_waves(block, count) + 2).any():  # both degrees may lack the same modes
             estimates += values - values[0]
         seconds = time.perf_counter() - start

@@ -22,9 +22,13 @@ from steklov_fx.progress import report
 type Degrees = tuple[int, ...]  # one for each axis
 type Coefficients = Callable[[], np.ndarray]
 
+_SMALL_ORDER = 300  # up to this order of its dense matrices, a class is solved whole
+_SCOUTING = 3  # the solve that bounds the wanted values has degrees this many times lower
+_LEAST_REACH = 0.01
+
 
 class BlockSolve(NamedTuple):
-    """`values` goes on beyond the wanted `modes`."""
+    """`values` goes on beyond the wanted `modes`, as far as their estimates may reach."""
 
     values: np.ndarray
     modes: tuple[LegendreField, ...]
@@ -57,17 +61,17 @@ def solve_block(block: Block, degrees: Degrees, request: Request) -> BlockSolve:
 
 
 def _by_parity(
-    degrees: Degrees, halves: np.ndarray, request: Request
+    degrees: Degrees, halves: np.ndarray, request: Request, *, modes: int | None = None
 ) -> tuple[np.ndarray, list[Coefficients]]:
     """Classes that differ only in the order of their axes are solved once, on one rank."""
-    comm, count = request.comm, request.count
+    comm, count, ceiling = request.comm, modes or request.count, _ceiling(degrees, halves, request)
     classes = [
         tuple(map(Axis, halves.tolist(), degrees, parities))
         for parities in product((0, 1), repeat=len(degrees))
     ]
     distinct = sorted({tuple(sorted(axes)) for axes in classes})
     with together(comm):
-        mine = [solve_class(axes, count) for axes in distinct[comm.rank :: comm.size]]
+        mine = [solve_class(axes, count, ceiling) for axes in distinct[comm.rank :: comm.size]]
     solved = {found.axes: found for part in comm.allgather(mine) for found in part}
     members = [solved[tuple(sorted(axes))] for axes in classes]
     values = np.concatenate([member.values for member in members])
@@ -75,6 +79,18 @@ def _by_parity(
     order = np.argsort(values, kind="stable")
     chosen = (sources[position] for position in order[:count])
     return values[order], [partial(_turned, members[c], i, classes[c]) for c, i in chosen]
+
+
+def _ceiling(degrees: Degrees, halves: np.ndarray, request: Request) -> float:
+    """A bound on the values that matter. The spaces are nested, so lower degrees give one."""
+    lower = tuple(max(3, degree // _SCOUTING) for degree in degrees)
+    # On a rectangle the faces' matrices are small and full, and the dense solve is the faster.
+    if len(degrees) == 2 or dense_order(degrees) <= _SMALL_ORDER:
+        return np.inf
+    if finite_eigenvalues(lower) < request.count:
+        return np.inf
+    last = _by_parity(lower, halves, request, modes=1)[0][request.count - 1]
+    return float(last * (1 + max(_LEAST_REACH, 4 * (request.rtol or 0))))
 
 
 def _turned(member: ParityClass, index: int, axes: tuple[Axis, ...]) -> np.ndarray:

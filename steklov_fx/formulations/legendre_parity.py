@@ -10,12 +10,19 @@ from dataclasses import dataclass
 from functools import lru_cache, reduce
 from itertools import product
 from math import prod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import blas, cholesky, solve_triangular
 
-from steklov_fx.algebra.dense import descending_pairs
+from steklov_fx.algebra.bordered import Bordered
+from steklov_fx.algebra.dense import descending_pairs, pairs_above
+
+# The values 1/λ, descending; and for the first few, unit loads on the faces and their reactions.
+type _Pairs = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+_FEW = 0.012  # of a class's values, the most for which Lanczos beats the dense solve
 
 
 class Axis(NamedTuple):
@@ -39,7 +46,7 @@ class _Line(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ParityClass:
-    """All finite eigenvalues, ascending. The lowest modes are kept as their loads on the faces."""
+    """Eigenvalues, ascending. The lowest modes are kept as their loads on the faces."""
 
     axes: tuple[Axis, ...]
     values: np.ndarray
@@ -67,27 +74,64 @@ def face_unknowns(sizes: tuple[int, ...]) -> int:
     return sum(prod(sizes) // size for size in sizes)
 
 
-def solve_class(axes: tuple[Axis, ...], modes: int) -> ParityClass:
+def solve_class(axes: tuple[Axis, ...], modes: int, ceiling: float = np.inf) -> ParityClass:
+    """Every value below `ceiling`, and the lowest `modes` modes among them."""
     lines = [_line(axis) for axis in axes]
     compliance = _compliance(lines)
+    found = _few_pairs(lines, compliance, ceiling) if ceiling < np.inf else None
+    inverses, traces, reactions = found or _all_pairs(lines, compliance, modes)
+    values = 1 / inverses[inverses > 1 / ceiling]
+    kept = slice(min(modes, len(values)))
+    # The sign makes the first mode positive, and is the same wherever the class is solved.
+    lengths = [face.stop - face.start for face in _faces(compliance.shape)]
+    probe = np.concatenate([1.7**a / np.arange(1, n + 1) for a, n in enumerate(lengths)])
+    scales = np.where(probe @ traces[:, kept] < 0, -1, 1) * values[kept]
+    return ParityClass(axes, values, traces[:, kept] * scales, -reactions[:, kept] * scales)
+
+
+def _all_pairs(lines: list[_Line], compliance: np.ndarray, modes: int) -> _Pairs:
     slopes, remainders = [line.slopes for line in lines], [line.remainders for line in lines]
-    capacitance = _between_faces(remainders, compliance, remainders)
+    capacitance = _between_faces(remainders, compliance, remainders).toarray(order="F")
     capacitance[np.diag_indices(len(capacitance))] += 1
     factor = cholesky(capacitance, lower=True, overwrite_a=True, check_finite=False)
-    coupling = _between_faces(remainders, compliance, slopes)
+    coupling = _between_faces(remainders, compliance, slopes).toarray(order="F")
     coupling = solve_triangular(factor, coupling, lower=True, overwrite_b=True, check_finite=False)
-    response = _between_faces(slopes, compliance, slopes)
+    response = _between_faces(slopes, compliance, slopes).toarray(order="F")
     response = blas.dsyrk(-1.0, coupling, 1.0, response, trans=1, lower=1, overwrite_c=1)
 
     finite = compliance.size - prod(size - 1 for size in compliance.shape)
     inverses, traces = descending_pairs(response, min(modes, finite))
-    values = 1 / np.maximum(inverses[:finite], np.finfo(float).eps * inverses[0])
-    # The sign makes the first mode positive, and is the same wherever the class is solved.
-    lengths = [face.stop - face.start for face in _faces(compliance.shape)]
-    probe = np.concatenate([1.7**a / np.arange(1, n + 1) for a, n in enumerate(lengths)])
-    loads = traces * np.where(probe @ traces < 0, -1, 1) * values[: traces.shape[1]]
-    reactions = solve_triangular(factor, coupling @ loads, lower=True, trans=1, check_finite=False)
-    return ParityClass(axes, values, loads, -reactions)
+    reactions = solve_triangular(factor, coupling @ traces, lower=True, trans=1, check_finite=False)
+    return np.maximum(inverses[:finite], np.finfo(float).eps * inverses[0]), traces, reactions
+
+
+def _few_pairs(lines: list[_Line], compliance: np.ndarray, ceiling: float) -> _Pairs | None:
+    """The pairs below `ceiling` by Lanczos, or None where the dense solve has to find them.
+
+    Woodbury's term KᵀC⁻¹K is at least XK + KᵀX − XCX for any diagonal X. That gives a sparse matrix
+    whose inertia bounds their number, and finding that many proves that none is missed.
+    """
+    slopes, remainders = [line.slopes for line in lines], [line.remainders for line in lines]
+    response = _between_faces(slopes, compliance, slopes).tocsr()
+    coupling = _between_faces(remainders, compliance, slopes).tocsr()
+    order, first_face = response.shape[0], _faces(compliance.shape)[0].stop
+    capacitance = _between_faces(remainders, compliance, remainders).tocsr()
+    capacitance += sparse.eye_array(order)
+    x = sparse.diags_array(coupling.diagonal() / capacitance.diagonal(), format="csr")
+    half = x @ (coupling - capacitance @ x / 2)
+    bound = response - half - half.T - sparse.eye_array(order) / ceiling
+    number = Bordered(bound, first_face).positive_eigenvalues()
+    if number == 0:
+        return np.empty(0), np.empty((order, 0)), np.empty((order, 0))
+    if number > _FEW * order:
+        return None
+    solve, back = Bordered(capacitance, first_face).solver(), coupling.T
+    found = pairs_above(
+        lambda v: response @ v - back @ solve(coupling @ v), order, 1 / ceiling, number
+    )
+    if found is None:
+        return None
+    return *found, np.column_stack([solve(coupling @ trace) for trace in found[1].T])
 
 
 @lru_cache(maxsize=12)
@@ -128,21 +172,18 @@ def _faces(sizes: tuple[int, ...]) -> list[slice]:
     return [slice(ends[a], ends[a + 1]) for a in range(len(sizes))]
 
 
-def _between_faces(
-    left: list[np.ndarray], compliance: np.ndarray, right: list[np.ndarray]
-) -> np.ndarray:
-    """XᵀD⁻²Y, where X has the vector `left[a]` across face a, and Y has `right[a]`."""
+def _between_faces(left: list[np.ndarray], compliance: np.ndarray, right: list[np.ndarray]) -> Any:
+    """XᵀD⁻²Y, sparse, where X has the vector `left[a]` across face a, and Y has `right[a]`."""
     sizes, faces = compliance.shape, _faces(compliance.shape)
-    matrix = np.zeros((faces[-1].stop,) * 2, order="F")
     index = np.indices(sizes, sparse=True)
     on_face = [
-        np.arange(face.start, face.stop).reshape(*sizes[:a], 1, *sizes[a + 1 :])
+        np.arange(face.start, face.stop, dtype=np.int32).reshape(*sizes[:a], 1, *sizes[a + 1 :])
         for a, face in enumerate(faces)
     ]
+    blocks = []
     for a, b in product(range(len(sizes)), repeat=2):
-        entries = left[a][index[a]] * compliance * right[b][index[b]]
-        if a == b:
-            matrix[on_face[a], on_face[a]] = entries.sum(axis=a, keepdims=True)
-        else:
-            matrix[on_face[a], on_face[b]] = entries
-    return matrix
+        block = left[a][index[a]] * compliance * right[b][index[b]]
+        block = block.sum(axis=a, keepdims=True) if a == b else block
+        blocks.append(np.broadcast_arrays(block, on_face[a], on_face[b]))
+    entries, rows, columns = (np.concatenate(part, axis=None) for part in zip(*blocks, strict=True))
+    return sparse.coo_array((entries, (rows, columns)), shape=(faces[-1].stop,) * 2)

@@ -20,14 +20,20 @@ def test_rows_of_the_papers_tables():
     np.testing.assert_allclose(
         cube.values[[0, 1, 4]], [2.989297949, 4.966408489, 6.533085863], rtol=0, atol=5e-10
     )
+    finer = sx.solve(CUBE, sx.Legendre(degree=25), count=5)
+    np.testing.assert_allclose(
+        finer.values[[0, 1, 4]], [2.989297388, 4.966394148, 6.532972712], rtol=0, atol=1e-9
+    )
+    assert finer.multiplicities.tolist() == [1, 3, 3, 3, 3]
     assert (square.dofs, cube.dofs) == (196, 729)
     assert cube.multiplicities.tolist() == [1, 3, 3, 3, 3]
     assert np.isnan(cube.estimates).all()
 
 
-def test_multiple_values_agree_when_their_classes_are_solved_apart():
+@pytest.mark.parametrize("degree", [20, 30])
+def test_multiple_values_agree_when_their_classes_are_solved_apart(degree):
     nearly = sx.shapes.Box((0, 0, 0), (1, 1 + 4e-16, 1 + 9e-16))
-    values = sx.solve(sx.Biharmonic(nearly), sx.Legendre(degree=20), count=7).values
+    values = sx.solve(sx.Biharmonic(nearly), sx.Legendre(degree=degree), count=7).values
     assert max(np.ptp(values[1:4]), np.ptp(values[4:7])) < 1e-12
 
 

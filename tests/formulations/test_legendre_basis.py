@@ -3,12 +3,14 @@ import pytest
 from numpy.polynomial import legendre
 from scipy.linalg import eigh
 
+from steklov_fx.formulations import legendre_parity
 from steklov_fx.formulations.legendre import finite_eigenvalues, solve_block
 from steklov_fx.formulations.legendre_basis import (
     kronecker_pencil,
     legendre_coefficients,
     line_matrices,
 )
+from steklov_fx.formulations.legendre_parity import Axis, solve_class
 from steklov_fx.model.request import Request
 from steklov_fx.model.shapes import Box, Rectangle
 
@@ -44,3 +46,20 @@ def test_the_reduction_has_every_eigenvalue_of_the_kronecker_pencil(block, degre
     assert len(finite) == finite_eigenvalues(degrees)
     values = solve_block(block, degrees, Request(comm=comm, count=1)).values
     np.testing.assert_allclose(values, 1 / finite, rtol=1e-9)
+
+
+@pytest.mark.parametrize("halves", [(1, 1, 1), (1, 1.1, 1.3), (1, 6, 6)])
+def test_lanczos_finds_what_the_dense_solve_does_below_a_ceiling(halves, monkeypatch):
+    axes = tuple(Axis(half, 32, 0) for half in halves)
+    whole = solve_class(axes, 8)
+    gaps = np.diff(whole.values[:9])
+    number = 5 + gaps[4:].argmax()
+    # Just under a value, the bound on their number is one too high.
+    just_under = solve_class(axes, 8, whole.values[0] * (1 - 1e-13))
+    assert len(just_under.values) == 0
+
+    monkeypatch.delattr(legendre_parity, "_all_pairs")
+    few = solve_class(axes, 8, whole.values[number - 1 : number + 1].mean())
+    np.testing.assert_allclose(few.values, whole.values[:number], rtol=1e-13)
+    np.testing.assert_allclose(few.coefficients(0), whole.coefficients(0), atol=1e-11)
+    assert len(solve_class(axes, 8, 0.9 * whole.values[0]).values) == 0
