@@ -78,6 +78,12 @@ def evaluate(tree: Tree, variables: Mapping[str, Any]) -> np.ndarray:
     return np.asarray(variables[tree] if isinstance(tree, str) else tree, dtype=float)
 
 
+def evaluate_at(tree: Tree, points: np.ndarray) -> np.ndarray:
+    """The tree's value at each point. The last axis holds the coordinates."""
+    coordinates = dict(zip(COORDINATES, np.moveaxis(points, -1, 0), strict=False))
+    return np.broadcast_to(evaluate(tree, coordinates), points.shape[:-1])
+
+
 @dataclass(frozen=True)
 class Formula:
     """A checked formula. `key` names it in messages."""

@@ -7,7 +7,7 @@ from steklov_fx.errors import InputError
 from steklov_fx.meshing import cad, generate
 from steklov_fx.meshing.cad_outline import outline_of_model
 from steklov_fx.meshing.cusp_tips import Tip, tips_of_mesh, tips_of_outline
-from steklov_fx.meshing.file_kinds import CAD_KINDS, kind_of
+from steklov_fx.meshing.file_kinds import MODEL_KINDS, kind_of
 from steklov_fx.meshing.shape_outlines import outline_of
 from steklov_fx.meshing.sizing import Sizing
 from steklov_fx.model.conditions import Condition, facet_conditions
@@ -60,7 +60,7 @@ def _find_tips(domain: Domain) -> list[Tip]:
         return []
     if known.is_mesh:
         return tips_of_mesh(generate.triangulate(domain, Sizing(largest=known.diameter)))
-    if kind_of(source.path) not in (*CAD_KINDS, "geo"):
+    if kind_of(source.path) not in MODEL_KINDS:
         return []
     with cad.opened(source) as (_, frame, entities):
         return tips_of_outline(outline_of_model(frame, entities, source.path))

@@ -12,6 +12,7 @@ from steklov_fx.fem.medium import Medium
 from steklov_fx.fem.mesh import TaggedMesh, distribute
 from steklov_fx.fem.refinement import corners, refine, uncurved, vertex_distances
 from steklov_fx.formulations.formulation import Formulation
+from steklov_fx.meshing.limits import CELLS_IN_CUBE
 from steklov_fx.meshing.sizing import Sizing, Survey
 from steklov_fx.model.conditions import Condition, piece_conditions
 from steklov_fx.model.methods import ElementMethod
@@ -20,7 +21,6 @@ from steklov_fx.model.request import Request
 
 # Each table is by dimension.
 _CHART_DEGREE = {2: 10, 3: 6}
-_CELLS_IN_CUBE = {2: 2.3, 3: 4.6}  # that Gmsh puts in a cube whose side is the mesh size
 _GRID_CELLS_IN_CUBE = {2: 2.0, 3: 6.0}
 _MEAN_EDGE = {2: 1.2, 3: 1.5}  # the longest that a cell's mean edge is, in mesh sizes
 _GMSH_CELLS = {2: 200_000, 3: 200_000}  # beyond this, refining in parallel is much faster
@@ -145,7 +145,7 @@ def _affordable(
 
 def _cell_count(known: Survey, size: float, structured: bool) -> float:
     dimension = known.dimension
-    in_cube = (_GRID_CELLS_IN_CUBE if structured else _CELLS_IN_CUBE)[dimension]
+    in_cube = (_GRID_CELLS_IN_CUBE if structured else CELLS_IN_CUBE)[dimension]
     filled = known.region_sizes.sum() / known.diameter**dimension
     return float(in_cube * filled * min(known.diameter / size, 1e30) ** dimension)
 

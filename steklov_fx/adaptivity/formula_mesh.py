@@ -7,14 +7,11 @@ from scipy.spatial import KDTree
 
 from steklov_fx.adaptivity.peaks import find_peaks
 from steklov_fx.fem.medium import stated_coefficients
-from steklov_fx.formulas import COORDINATES, Formula, Operation, Tree, evaluate
+from steklov_fx.formulas import Formula, Operation, Tree, evaluate_at
+from steklov_fx.meshing.charts import true_points
 from steklov_fx.meshing.kinks import switches
 from steklov_fx.meshing.level_sets import cut_along, follow
-from steklov_fx.meshing.splitting import (
-    bisect,
-    diameters,
-    true_points,
-)
+from steklov_fx.meshing.splitting import bisect, diameters
 from steklov_fx.meshing.triangulation import Triangulation
 from steklov_fx.model.coefficients import ScaledCell, parts
 from steklov_fx.model.conditions import Condition, piece_conditions
@@ -96,9 +93,4 @@ def _factors(switch: Tree) -> list[Tree]:
 
 
 def _sign_function(switch: Tree, period: float | None) -> Callable[[np.ndarray], np.ndarray]:
-    def values(points: np.ndarray) -> np.ndarray:
-        points = points if period is None else points / period % 1
-        coordinates = dict(zip(COORDINATES, np.moveaxis(points, -1, 0), strict=False))
-        return np.broadcast_to(evaluate(switch, coordinates), points.shape[:-1])
-
-    return values
+    return lambda points: evaluate_at(switch, points if period is None else points / period % 1)

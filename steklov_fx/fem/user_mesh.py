@@ -12,7 +12,7 @@ from steklov_fx.fem.exchange import global_numbers
 from steklov_fx.fem.mesh import TaggedMesh, node_map
 from steklov_fx.meshing.arrays import from_arrays
 from steklov_fx.meshing.blocks import Block, by_tag
-from steklov_fx.meshing.naming import by_name, group_names, refuse_taken
+from steklov_fx.meshing.naming import by_name, group_names, holds_at, refuse_taken
 from steklov_fx.meshing.triangulation import Triangulation
 from steklov_fx.model.domain import Domain, UserMesh
 from steklov_fx.model.labels import Labels
@@ -26,12 +26,10 @@ def as_tagged(domain: Domain) -> TaggedMesh:
     cells, facets, facet_tags = _outer_facets(user)
     nodes = facet_dofs(mesh.topology.cell_name(), geometry_element(mesh).degree)
     points = mesh.geometry.x[np.take_along_axis(node_map(mesh)[cells], nodes[facets], axis=1)]
-    # A point that is 1e-17 off a plane still satisfies "z == 0".
-    digits = 12 - int(np.ceil(np.log10(max(comm.allgather(np.abs(points).max(initial=0))))))
+    reach = max(comm.allgather(np.abs(points).max(initial=0)))
     holds = []
     for _, condition in domain.boundaries:
-        axes = np.moveaxis(points[..., : mesh.topology.dim], -1, 0)
-        holds.append((condition(*axes).astype(bool) | (condition(*axes.round(digits)) != 0)).all(1))
+        holds.append(holds_at(condition, points[..., : mesh.topology.dim], reach).all(axis=1))
         message = f"{condition.key}: no boundary facet satisfies {condition.text!r} everywhere"
         require(comm, any(comm.allgather(holds[-1].any())), message)
 

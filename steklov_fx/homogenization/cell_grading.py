@@ -6,11 +6,11 @@ from steklov_fx.adaptivity.grading import GradedMesh
 from steklov_fx.adaptivity.peaks import find_peaks
 from steklov_fx.adaptivity.singularities import Singularities
 from steklov_fx.meshing.facets import facets_of, normals
-from steklov_fx.meshing.periodic_grid import formulas_in
 from steklov_fx.meshing.periodic_walls import bisect, ordered, twin_classes
 from steklov_fx.meshing.splitting import diameters, find_edges
 from steklov_fx.meshing.triangulation import Triangulation
 from steklov_fx.model.cell import Cell
+from steklov_fx.model.coefficients import formulas_in
 
 # An edge is sharp if the interface turns by more than this there. Chords of a curved one turn too.
 _TURN = {False: np.radians(37), True: np.radians(65)}

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from steklov_fx.meshing.blending import Bends, extension, inner_points
+from steklov_fx.meshing.blending import Bends, edge_stations, extension
 
 # The points of curves, given each point's curve and parameter as arrays of one shape.
 type Curves = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -41,8 +41,7 @@ def bend_edges(
 @cache
 def _stations(degree: int) -> tuple[np.ndarray, np.ndarray]:
     """Fractions of an edge: the nodes, with a check between each two. And the values there."""
-    nodes = np.concatenate([[0], inner_points(1, degree)[:, 1], [1]])
-    checks = (nodes[:-1] + nodes[1:]) / 2
+    nodes, checks = edge_stations(degree)
     fractions = np.sort(np.concatenate([nodes, checks]))
     return fractions, extension(degree, np.column_stack([1 - checks, checks]), (0, 1))
 

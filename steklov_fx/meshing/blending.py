@@ -71,6 +71,18 @@ def extension(degree: int, at: np.ndarray, part: tuple[int, ...]) -> np.ndarray:
     return np.linalg.solve(bubbles(nodes), bubbles(at[:, part])).T
 
 
+def even_points(dimension: int, steps: int) -> np.ndarray:
+    """The barycentric coordinates of an even lattice on a simplex, with its boundary."""
+    kind = basix.LatticeType.equispaced
+    return barycentric(basix.create_lattice(CELL_TYPES[dimension], steps, kind, True))
+
+
+def edge_stations(degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes of an edge as fractions of it, ends included, and the middles between them."""
+    nodes = np.concatenate([[0], inner_points(1, degree)[:, 1], [1]])
+    return nodes, (nodes[:-1] + nodes[1:]) / 2
+
+
 @cache
 def _to_nodes(dimension: int, degree: int, part: tuple[int, ...]) -> np.ndarray:
     return extension(degree, barycentric(element(dimension, degree).points), part)

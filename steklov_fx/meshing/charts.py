@@ -5,9 +5,9 @@ from functools import cache
 import basix
 import numpy as np
 
-from steklov_fx.meshing.triangulation import Chart
+from steklov_fx.meshing.blending import CELL_TYPES, element
+from steklov_fx.meshing.triangulation import Chart, Triangulation
 
-_SIMPLEX = {2: basix.CellType.triangle, 3: basix.CellType.tetrahedron}
 _TABLE_ENTRIES = 4_000_000  # of one table of polynomials
 
 
@@ -27,15 +27,19 @@ def offsets_at(chart: Chart, rows: np.ndarray, points: np.ndarray) -> np.ndarray
     return offsets
 
 
+def true_points(mesh: Triangulation, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Where `points` (cells, n, d) of these straight cells lie on the curved domain."""
+    if mesh.chart is None:
+        return points
+    return points + offsets_at(mesh.chart, mesh.chart_rows[cells], points)
+
+
 def _orthonormal(dimension: int, degree: int, points: np.ndarray) -> np.ndarray:
     legendre = basix.PolynomialType.legendre
-    return basix.tabulate_polynomials(legendre, _SIMPLEX[dimension], degree, points)
+    return basix.tabulate_polynomials(legendre, CELL_TYPES[dimension], degree, points)
 
 
 @cache
 def _to_orthonormal(dimension: int, degree: int) -> np.ndarray:
     """From values at the chart's nodes to coefficients of orthonormal polynomials."""
-    element = basix.create_element(
-        basix.ElementFamily.P, _SIMPLEX[dimension], degree, basix.LagrangeVariant.gll_warped
-    )
-    return np.ascontiguousarray(element.coefficient_matrix.T)
+    return np.ascontiguousarray(element(dimension, degree).coefficient_matrix.T)

@@ -46,7 +46,7 @@ def mesh_periods(
     """If `hollow`, the mesh follows the rim of Ω₀, and has at most a few large cells inside."""
     known, cell, epsilon = generate.survey(domain), periodic.cell, periodic.epsilon
     cell.dimension_in(known.dimension)
-    places = periods.places(periods.near if hollow else periods.near | periods.interior)
+    places = periods.meshed(hollow=hollow)
     if _can_tile(domain, known, epsilon, sizing):
         finest = min([sizing.largest, *sizing.pieces.values()]) / epsilon
         in_cell = replace(sizing, largest=min(finest, 1.0), pieces={})

@@ -7,12 +7,9 @@ from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
 
 from steklov_fx.meshing.charts import offsets_at
-from steklov_fx.meshing.facets import facets_of, set_keys
+from steklov_fx.meshing.facets import cells_beyond, components, facets_of, merged
 from steklov_fx.meshing.triangulation import Triangulation
 
 DEGREE = 12
@@ -77,7 +74,7 @@ def arcs_of(mesh: Triangulation, faces: np.ndarray, chosen: np.ndarray) -> Arcs:
     ends = facets_of(mesh.cells)[cells, local]
     start, stop, tip = mesh.vertices[[*ends.T, mesh.cells[cells, local]]] @ (1, 1j)
     ends = np.where(((tip - start) / (stop - start)).imag[:, None] > 0, ends, ends[:, ::-1])
-    beyond = np.append(faces, -1)[neighbours(mesh.cells)[cells, local]]
+    beyond = np.append(faces, -1)[cells_beyond(mesh.cells)[cells, local]]
     tags = np.column_stack([mesh.pieces[cells, local], faces[cells], beyond])
     arcs = Arcs(mesh.vertices, ends, np.zeros((len(ends), DEGREE + 1, 2)), tags)
     if mesh.chart is not None:
@@ -86,29 +83,6 @@ def arcs_of(mesh: Triangulation, faces: np.ndarray, chosen: np.ndarray) -> Arcs:
         offsets[np.abs(offsets).max(axis=(1, 2)) < 1e-12 * arcs.lengths] = 0
         arcs = replace(arcs, bulges=_FIT @ offsets)
     return _joined(arcs.only(faces[cells] > beyond))
-
-
-def neighbours(cells: np.ndarray) -> np.ndarray:
-    """(cells, facets): the cell beyond each facet, or −1."""
-    keys = set_keys(facets_of(cells)).ravel()
-    order = np.argsort(keys)
-    pairs = np.flatnonzero(np.diff(keys[order]) == 0)
-    beyond = np.full(len(keys), -1)
-    beyond[order[pairs]], beyond[order[pairs + 1]] = order[pairs + 1], order[pairs]
-    return (beyond // cells.shape[1]).reshape(cells.shape)
-
-
-def components(count: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """The connected part of each of `count` items, when `first[i]` is joined to `second[i]`."""
-    graph = sparse.coo_array((np.ones(len(first)), (first, second)), shape=(count, count))
-    return connected_components(graph, directed=False)[1]
-
-
-def merged(points: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
-    """The first of each group of coinciding points, and each point's group."""
-    pairs = KDTree(points).query_pairs(tolerance, output_type="ndarray")
-    group = components(len(points), *pairs.T)
-    return points[np.unique(group, return_index=True)[1]], group
 
 
 def _joined(arcs: Arcs) -> Arcs:

@@ -8,7 +8,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from steklov_fx.meshing.composite_arcs import Arcs, merged
+from steklov_fx.meshing.composite_arcs import Arcs
+from steklov_fx.meshing.facets import merged
 from steklov_fx.meshing.outline import positions, subdivide
 
 _PROBES = np.array([0.21, 0.5, 0.83])  # where an arc is asked which face it lies in

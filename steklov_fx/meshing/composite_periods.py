@@ -4,15 +4,14 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations, product
 
-import basix
 import numpy as np
 from scipy import ndimage
 
 from steklov_fx.errors import InputError
 from steklov_fx.meshing import generate
-from steklov_fx.meshing.blending import CELL_TYPES, barycentric
-from steklov_fx.meshing.charts import offsets_at
-from steklov_fx.meshing.facets import facets_of
+from steklov_fx.meshing.blending import even_points
+from steklov_fx.meshing.charts import true_points
+from steklov_fx.meshing.facets import depths_in, facets_of
 from steklov_fx.meshing.sizing import Sizing
 from steklov_fx.meshing.triangulation import Triangulation
 from steklov_fx.model import shapes
@@ -35,6 +34,10 @@ class Periods:
     def places(self, mask: np.ndarray) -> np.ndarray:
         """(n, d): the lowest corners of the marked periods, in units of ε."""
         return self.first + np.argwhere(mask)
+
+    def meshed(self, *, hollow: bool) -> np.ndarray:
+        """The places of the periods that a mesh follows: without those of Ω₀ if it is `hollow`."""
+        return self.places(self.near if hollow else self.near | self.interior)
 
     def is_interior(self, places: np.ndarray) -> np.ndarray:
         """Whether the periods with these lowest corners belong to Ω₀."""
@@ -107,17 +110,11 @@ def _boundary_points(mesh: Triangulation, spacing: float) -> np.ndarray:
     longest = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
     steps, found = np.ceil(longest / spacing).astype(int), []
     for count in np.unique(steps).tolist():
-        cell = CELL_TYPES[mesh.dimension - 1]
-        weights = barycentric(basix.create_lattice(cell, count, basix.LatticeType.equispaced, True))
-        points = weights @ corners[steps == count]
-        if mesh.chart is not None:
-            points += offsets_at(mesh.chart, mesh.chart_rows[cells[steps == count]], points)
-        found.append(points.reshape(-1, mesh.dimension))
+        chosen = steps == count
+        points = even_points(mesh.dimension - 1, count) @ corners[chosen]
+        found.append(true_points(mesh, cells[chosen], points).reshape(-1, mesh.dimension))
     return np.concatenate(found)
 
 
 def _holds(mesh: Triangulation, point: np.ndarray) -> bool:
-    corners = mesh.vertices[mesh.cells]
-    sides = (corners[:, 1:] - corners[:, :1]).swapaxes(1, 2)
-    weights = barycentric(np.linalg.solve(sides, (point - corners[:, 0])[..., None])[..., 0])
-    return bool((weights.min(axis=1) > -1e-9).any())
+    return bool((depths_in(mesh.vertices[mesh.cells], point) > -1e-9).any())

@@ -6,19 +6,12 @@ from functools import partial
 import numpy as np
 from scipy.spatial import KDTree
 
-from steklov_fx.meshing.charts import offsets_at
-from steklov_fx.meshing.composite_arcs import (
-    Arcs,
-    arcs_of,
-    components,
-    merged,
-    neighbours,
-    straight_arcs,
-)
+from steklov_fx.meshing.charts import true_points
+from steklov_fx.meshing.composite_arcs import Arcs, arcs_of, straight_arcs
 from steklov_fx.meshing.composite_overlay import overlay
 from steklov_fx.meshing.composite_periods import SNAP, Periods
-from steklov_fx.meshing.facets import facets_of, measures
-from steklov_fx.meshing.outline import Face, Outline
+from steklov_fx.meshing.facets import cells_beyond, components, facets_of, measures, merged
+from steklov_fx.meshing.outline import Face, Outline, closed_walks
 from steklov_fx.meshing.plane import mesh_outline
 from steklov_fx.meshing.sizing import Sizing
 from steklov_fx.meshing.triangulation import Triangulation
@@ -49,14 +42,14 @@ def mesh_overlay(
     """
     epsilon, inner = periods.epsilon, domain.labels.piece_count
     tolerance = SNAP * epsilon + 16 * np.spacing(np.abs(domain.vertices).max())
-    beyond = neighbours(domain.cells)
+    beyond = cells_beyond(domain.cells)
     apart = (beyond < 0) | (domain.regions[beyond] != domain.regions[:, None])
     faces = _parts(beyond, apart)
     network = arcs_of(domain, faces, apart)
     network.tags[network.tags[:, 0] < 0, 0] = inner
     added = [straight_arcs(epsilon * _rim(periods), tolerance)] if hollow else []
     if cell is not None:
-        places = periods.places(periods.near if hollow else periods.near | periods.interior)
+        places = periods.meshed(hollow=hollow)
         added.append(_repeated(_interfaces(cell), places, epsilon, tolerance))
     for arcs in added:
         network = overlay(network, arcs, inner, epsilon / 4, tolerance)
@@ -80,7 +73,7 @@ def _parts(beyond: np.ndarray, apart: np.ndarray) -> np.ndarray:
 
 def _interfaces(cell: Triangulation) -> Arcs:
     """The arcs between two regions. One on a wall of the cell is listed on the lower wall."""
-    beyond, on_wall = neighbours(cell.cells), cell.pieces >= 0
+    beyond, on_wall = cells_beyond(cell.cells), cell.pieces >= 0
     middles = cell.vertices[facets_of(cell.cells)[on_wall]].mean(axis=1)
     across = middles + np.eye(2)[cell.pieces[on_wall] // 2]
     beyond[on_wall] = np.nonzero(on_wall)[0][KDTree(middles).query(across)[1]]
@@ -131,28 +124,18 @@ def _outline(network: Arcs, regions: np.ndarray, domain: Triangulation) -> Outli
 
 def _loops(ends: np.ndarray, arcs: list[int]) -> list[np.ndarray]:
     """Directed arcs as closed walks. ~i is arc i backward."""
-    leaving: dict[int, list[int]] = {}
-    for arc in arcs:
-        leaving.setdefault(ends[arc, 0] if arc >= 0 else ends[~arc, 1], []).append(arc)
-    loops = []
-    for point in leaving:
-        loop = []
-        while leaving[point]:
-            loop.append(arc := leaving[point].pop())
-            point = ends[arc, 1] if arc >= 0 else ends[~arc, 0]
-        if loop:
-            loops.append(np.array(loop))
-    return loops
+    signed = np.array(arcs, dtype=int)
+    sides = ends[np.maximum(signed, ~signed)]
+    sides[signed < 0] = sides[signed < 0, ::-1]
+    return [signed[walk] for walk in closed_walks(sides, sides[:, 0])]
 
 
 def _material_points(mesh: Triangulation) -> np.ndarray:
     """The centre of the largest triangle that no arc separates from each one."""
-    parts = _parts(neighbours(mesh.cells), mesh.pieces >= 0)
+    parts = _parts(cells_beyond(mesh.cells), mesh.pieces >= 0)
     corners = mesh.vertices[mesh.cells]
     order = np.argsort(measures(corners))
     largest = np.zeros(parts.max() + 1, dtype=np.int64)
     largest[parts[order]] = order
     centers = corners[largest].mean(axis=1, keepdims=True)
-    if mesh.chart is not None:
-        centers += offsets_at(mesh.chart, mesh.chart_rows[largest], centers)
-    return centers[parts, 0]
+    return true_points(mesh, largest, centers)[parts, 0]

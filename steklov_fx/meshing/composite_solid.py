@@ -11,7 +11,7 @@ from steklov_fx.errors import InputError
 from steklov_fx.meshing import cad, generate, session
 from steklov_fx.meshing.composite_periods import Periods
 from steklov_fx.meshing.entities import Entities, outer_sides, sides_of, tags
-from steklov_fx.meshing.file_kinds import CAD_KINDS, kind_of
+from steklov_fx.meshing.file_kinds import MODEL_KINDS, kind_of
 from steklov_fx.meshing.model_mesher import mesh_model
 from steklov_fx.meshing.periodic_regions import add_regions
 from steklov_fx.meshing.session import Frame
@@ -36,7 +36,7 @@ def mesh_fragments(
             'inclusion or a formula, or use the method "homogenized"'
         )
     with _solid(domain, periods.epsilon) as (frame, entities):
-        places = periods.places(periods.near if hollow else periods.near | periods.interior)
+        places = periods.meshed(hollow=hollow)
         copies, labels = _inclusions(cell, places, periods.epsilon, frame)
         bodies = [(3, tag) for tag in entities.regions]
         sides = [(2, tag) for tag in entities.pieces]
@@ -81,7 +81,7 @@ def _solid(domain: Domain, epsilon: float) -> Iterator[tuple[Frame, Entities]]:
             gmsh.model.occ.synchronize()
             yield frame, Entities({body: 0}, dict.fromkeys(sides_of(3, body), 0), labels)
         return
-    if isinstance(source, GeometryFile) and kind_of(source.path) in (*CAD_KINDS, "geo"):
+    if isinstance(source, GeometryFile) and kind_of(source.path) in MODEL_KINDS:
         with cad.opened(source) as (_, frame, entities):
             if {(3, tag) for tag in entities.regions} <= set(gmsh.model.occ.getEntities(3)):
                 yield frame, replace(entities, labels=labels)

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from steklov_fx.meshing.charts import offsets_at
+from steklov_fx.meshing.charts import true_points
 from steklov_fx.meshing.facets import facets_of
 from steklov_fx.meshing.outline import Outline
+from steklov_fx.meshing.roots import narrowed
 from steklov_fx.meshing.triangulation import Triangulation
 
 _RADII = 0.5 ** np.arange(2, 21)  # as fractions of the shorter side
@@ -54,7 +55,7 @@ def tips_of_mesh(mesh: Triangulation) -> list[Tip]:
     """Of a curved mesh that is itself the geometry."""
     if mesh.chart is None:
         return []
-    chart, (cells, facets) = mesh.chart, np.nonzero(mesh.pieces >= 0)
+    cells, facets = np.nonzero(mesh.pieces >= 0)
     edges = facets_of(mesh.cells)[cells, facets]
     edges, cells, facets = np.concatenate([edges, edges[:, ::-1]]), *np.tile([cells, facets], 2)
     first, last = mesh.vertices[edges.T]
@@ -63,7 +64,7 @@ def tips_of_mesh(mesh: Triangulation) -> list[Tip]:
 
     def at(which: np.ndarray, t: np.ndarray) -> np.ndarray:
         points = first[which] + t[:, None] * (last - first)[which]
-        return points + offsets_at(chart, rows[which], points[:, None])[:, 0]
+        return true_points(mesh, cells[which], points[:, None])[:, 0]
 
     rays = _Rays(at, edges[:, 0], mesh.pieces[cells, facets], on_left, rows >= 0)
     return list(_tips(rays, np.zeros(2)))
@@ -86,11 +87,11 @@ def _order(rays: _Rays, pair: np.ndarray, tip: np.ndarray) -> float | None:
     """None for a corner, and for a cusp that points into the domain."""
     reach = np.linalg.norm(rays.at(pair, np.ones(2)) - tip, axis=1).min()
     which, radii = np.repeat(pair, len(_RADII)), np.tile(reach * _RADII, 2)
-    low, high = np.zeros(len(which)), np.ones(len(which))
-    for _ in range(55):
-        middle = (low + high) / 2
-        short = np.linalg.norm(rays.at(which, middle) - tip, axis=1) < radii
-        low, high = np.where(short, middle, low), np.where(short, high, middle)
+
+    def reaches(t: np.ndarray) -> np.ndarray:
+        return ~(np.linalg.norm(rays.at(which, t) - tip, axis=1) < radii)
+
+    high = narrowed(reaches, np.zeros(len(which)), np.ones(len(which)), steps=55)
     angles = _turn(*(rays.at(which, high) - tip).reshape(2, -1, 2))
     noise = 1e-13 * (np.abs(tip).max() / reach + 1) / _RADII
     seen = np.abs(angles) > noise

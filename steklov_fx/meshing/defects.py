@@ -7,8 +7,14 @@ from scipy.spatial import KDTree
 
 from steklov_fx.errors import InputError
 from steklov_fx.meshing.blending import least_jacobians
-from steklov_fx.meshing.facets import components, facets_of, measures, place_text
-from steklov_fx.meshing.patches import neighbours
+from steklov_fx.meshing.facets import (
+    components,
+    depths_in,
+    facets_of,
+    measures,
+    neighbours,
+    place_text,
+)
 from steklov_fx.meshing.triangulation import Chart
 
 
@@ -103,9 +109,7 @@ def contacts(
     near = tree.query(beyond, min(12, len(cells)))[1]
     facet, which = np.nonzero(body[near] != body[owners, None])
     corners = points[cells[near[facet, which]]]
-    sides = (corners[:, 1:] - corners[:, :1]).swapaxes(1, 2)
-    weights = np.linalg.solve(sides, (beyond[facet] - corners[:, 0])[..., None])[..., 0]
-    inside = facet[(weights.min(axis=1) >= 0) & (weights.sum(axis=1) <= 1)]
+    inside = facet[depths_in(corners, beyond[facet]) >= 0]
     if not len(inside):
         return ()
     return (

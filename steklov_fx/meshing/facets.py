@@ -5,6 +5,7 @@ import math
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 
 
 def facets_of(cells: np.ndarray) -> np.ndarray:
@@ -82,3 +83,39 @@ def components(count: int, one: np.ndarray, other: np.ndarray) -> np.ndarray:
 def place_text(corners: np.ndarray) -> str:
     """The middle of some points, for a message."""
     return "(" + ", ".join(f"{coordinate:.6g}" for coordinate in corners.mean(axis=0)) + ")"
+
+
+def neighbours(simplices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Pairs that share a facet, as places in `simplices.ravel()` of the vertex opposite it."""
+    keys = set_keys(facets_of(simplices)).ravel()
+    order = np.argsort(keys, kind="stable")
+    paired = np.flatnonzero(np.diff(keys[order]) == 0)
+    return order[paired], order[paired + 1]
+
+
+def cells_beyond(cells: np.ndarray) -> np.ndarray:
+    """(cells, facets): the cell beyond each facet, or −1."""
+    one, other = neighbours(cells)
+    beyond = np.full(cells.size, -1)
+    beyond[one], beyond[other] = other, one
+    return (beyond // cells.shape[1]).reshape(cells.shape)
+
+
+def depths_in(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """The least barycentric coordinate of each point in its simplex. It is negative outside."""
+    sides = (corners[:, 1:] - corners[:, :1]).swapaxes(1, 2)
+    weights = np.linalg.solve(sides, (points - corners[:, 0])[..., None])[..., 0]
+    return np.minimum(weights.min(axis=1), 1 - weights.sum(axis=1))
+
+
+def merged(points: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
+    """The first of each group of coinciding points, and each point's group."""
+    pairs = KDTree(points).query_pairs(tolerance, output_type="ndarray")
+    group = components(len(points), *pairs.T)
+    return points[np.unique(group, return_index=True)[1]], group
+
+
+def facet_measures(corners: np.ndarray) -> np.ndarray:
+    """(m, d + 1): the length or area of each facet of simplices given as (m, d + 1, d)."""
+    sides = corners[:, facets_of(np.arange(corners.shape[1])[None])[0]]
+    return measures(sides.reshape(-1, *sides.shape[2:])).reshape(corners.shape[:2])

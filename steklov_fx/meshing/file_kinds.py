@@ -6,6 +6,7 @@ from steklov_fx.errors import InputError
 from steklov_fx.meshing.limits import MAX_CAD_BYTES, MAX_MESH_BYTES
 
 CAD_KINDS = ("step", "iges", "brep")
+MODEL_KINDS = (*CAD_KINDS, "geo")  # what Gmsh loads as a model
 _BY_SUFFIX = {
     ".geo": "geo", ".geo_unrolled": "geo", ".step": "step", ".stp": "step", ".iges": "iges",
     ".igs": "iges", ".brep": "brep", ".brp": "brep", ".csv": "points", ".tsv": "points",

@@ -10,7 +10,7 @@ from steklov_fx.meshing.arrays import extent, from_arrays
 from steklov_fx.meshing.cad_outline import outline_of_model
 from steklov_fx.meshing.cad_solid import survey_model
 from steklov_fx.meshing.defects import contacts
-from steklov_fx.meshing.file_kinds import CAD_KINDS, kind_of
+from steklov_fx.meshing.file_kinds import MODEL_KINDS, kind_of
 from steklov_fx.meshing.flattening import plane_axes
 from steklov_fx.meshing.geo_script import reads_files
 from steklov_fx.meshing.limits import require_feasible
@@ -82,7 +82,7 @@ def _of_shape(shape: shapes.Shape, conditions: Conditions) -> _Geometry:
 
 @lru_cache(maxsize=2)
 def _of_file(file: GeometryFile, conditions: Conditions, kind: str, stamp: object) -> _Geometry:
-    if kind in (*CAD_KINDS, "geo"):
+    if kind in MODEL_KINDS:
         return _of_cad(file, conditions)
     if polygon := polygon_in(file):
         return _of_shape(polygon, conditions)

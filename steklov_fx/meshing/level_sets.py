@@ -7,13 +7,14 @@ import numpy as np
 
 from steklov_fx.meshing.blending import (
     barycentric,
+    edge_stations,
     element,
     extension,
-    inner_points,
     least_jacobians,
 )
-from steklov_fx.meshing.charts import offsets_at
-from steklov_fx.meshing.splitting import bisect, find_edges, local_edges, split_edges, true_points
+from steklov_fx.meshing.charts import offsets_at, true_points
+from steklov_fx.meshing.roots import narrowed
+from steklov_fx.meshing.splitting import bisect, find_edges, local_edges, split_edges
 from steklov_fx.meshing.triangulation import Chart, Triangulation
 
 type Switch = Callable[[np.ndarray], np.ndarray]  # of points, with coordinates on the last axis
@@ -81,20 +82,9 @@ def _crossings(
     chosen, first, opposite = chosen[crossed], first[crossed], opposite[crossed]
     after = opposite.argmax(axis=1)
     low, high = _ALONG_EDGE[np.maximum(after - 2, 0), None], _ALONG_EDGE[after, None]
-    fractions = _narrowed(lambda t: np.sign(along(chosen, t)) == -first, low, high)[:, 0]
+    fractions = narrowed(lambda t: np.sign(along(chosen, t)) == -first, low, high)[:, 0]
     twice = (np.maximum.accumulate(opposite, axis=1) & (signs[crossed] == first)).any(axis=1)
     return edges[chosen], fractions, twice
-
-
-def _narrowed(
-    is_beyond: Callable[[np.ndarray], np.ndarray], low: np.ndarray, high: np.ndarray
-) -> np.ndarray:
-    """Bisection, which finds a jump as well as a zero."""
-    for _ in range(52 if low.size else 0):
-        middle = (low + high) / 2
-        beyond = is_beyond(middle)
-        low, high = np.where(beyond, low, middle), np.where(beyond, middle, high)
-    return high
 
 
 def _bend(mesh: Triangulation, switch: Switch) -> tuple[Triangulation, np.ndarray]:
@@ -108,8 +98,7 @@ def _bend(mesh: Triangulation, switch: Switch) -> tuple[Triangulation, np.ndarra
     if len(cells) == 0:
         return mesh, cells
     degree = max(_DEGREE, mesh.chart.degree if mesh.chart else 0)
-    nodes = np.concatenate([[0], inner_points(1, degree)[:, 1], [1]])
-    checks = (nodes[1:] + nodes[:-1]) / 2
+    nodes, checks = edge_stations(degree)
     ends = np.take_along_axis(mesh.cells[cells], local_edges(2)[sides], axis=1)
     start, end = mesh.vertices[ends].swapaxes(0, 1)[:, :, None]
     points = true_points(mesh, cells, start + np.r_[nodes[1:-1], checks][:, None] * (end - start))
@@ -142,7 +131,7 @@ def _to_curve(switch: Switch, points: np.ndarray, across: np.ndarray) -> np.ndar
         ..., None
     ]
     reach = np.where(beyond.any(axis=2), steps[beyond.argmax(axis=2)], np.nan)
-    step = _narrowed(
+    step = narrowed(
         lambda s: (switch(points + s[..., None] * across) > 0) != here, 0 * reach, reach
     )
     return step[..., None] * across

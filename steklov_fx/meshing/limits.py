@@ -7,6 +7,7 @@ MAX_CELLS = 20_000_000
 MAX_MESH_BYTES = 4 * 2**30
 MAX_CAD_BYTES = 2**30
 MAX_TEXT_BYTES = 64 * 2**20  # of a .geo script or a list of points
+CELLS_IN_CUBE = {2: 2.3, 3: 4.6}  # that Gmsh puts in a cube whose side is the mesh size
 
 
 def require_few_cells(count: float, size: float, *, most: float = MAX_CELLS) -> None:
@@ -24,7 +25,7 @@ def require_feasible(survey: Survey, sizing: Sizing) -> None:
     def filling(measure: float, size: float, power: int) -> float:
         return measure / diameter**power * min(diameter / size, 1e30) ** power
 
-    per_cube = {2: 2.3, 3: 4.6}[dimension]
+    per_cube = CELLS_IN_CUBE[dimension]
     count = per_cube * filling(survey.region_sizes.sum(), sizing.largest, dimension)
     count += filling(survey.piece_sizes.sum(), sizing.largest, dimension - 1)
     for piece, size in sizing.pieces.items():

@@ -9,7 +9,7 @@ import numpy as np
 
 from steklov_fx.meshing import session
 from steklov_fx.meshing.bending import bend_edges
-from steklov_fx.meshing.blending import Bends, barycentric, extension, inner_points
+from steklov_fx.meshing.blending import Bends, barycentric, edge_stations, extension, inner_points
 from steklov_fx.meshing.entities import curve_points, curve_span, is_flat, may_have_knots
 from steklov_fx.meshing.facets import find_rows
 from steklov_fx.meshing.projection import Projection
@@ -112,8 +112,7 @@ def _edge_offsets(project: Projection, ends: np.ndarray, degree: int) -> np.ndar
 def _checks(degree: int) -> np.ndarray:
     """Points of a triangle between its nodes: inside it, and near the middle of each side."""
     inside = barycentric(basix.make_quadrature(basix.CellType.triangle, min(degree + 2, 9))[0])
-    nodes = np.concatenate([[0], inner_points(1, degree)[:, 1], [1]])
-    between = ((nodes[:-1] + nodes[1:]) / 2)[max(degree // 2 - 1, 0) : degree // 2 + 1]
+    between = edge_stations(degree)[1][max(degree // 2 - 1, 0) : degree // 2 + 1]
     side = np.column_stack([1 - between, between, 0 * between])
     return np.concatenate([inside, *(np.roll(side, shift, axis=1) for shift in range(3))])
 

@@ -3,13 +3,17 @@
 import math
 from collections.abc import Iterator
 
-import basix
 import gmsh
 import numpy as np
 
 from steklov_fx.errors import InputError
 from steklov_fx.meshing import session
-from steklov_fx.meshing.blending import CELL_TYPES, SOUND, barycentric, blend, least_jacobians
+from steklov_fx.meshing.blending import (
+    SOUND,
+    blend,
+    even_points,
+    least_jacobians,
+)
 from steklov_fx.meshing.entities import Entities, sides_of
 from steklov_fx.meshing.facets import measures, place_text
 from steklov_fx.meshing.model_mesh import ModelMesh, read_model
@@ -138,9 +142,9 @@ def _sizes(corners: np.ndarray) -> np.ndarray:
 def _spread(corners: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Points over simplices, about as far apart as the size that is wanted there."""
     steps = np.ceil(_sizes(corners) / sizes).clip(max=64).astype(int)
-    cell, points, wanted = CELL_TYPES[corners.shape[1] - 1], [], []
+    points, wanted = [], []
     for count in np.unique(steps).tolist():
-        weights = barycentric(basix.create_lattice(cell, count, basix.LatticeType.equispaced, True))
+        weights = even_points(corners.shape[1] - 1, count)
         points.append((weights @ corners[steps == count]).reshape(-1, corners.shape[2]))
         wanted.append(np.repeat(sizes[steps == count], len(weights)))
     return np.concatenate(points), np.concatenate(wanted)

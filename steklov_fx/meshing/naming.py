@@ -37,17 +37,15 @@ def satisfying(
     """For each name, which of `count` pieces satisfy its condition at all the points they own."""
     if not conditions:
         return {}
-    # A point that is 1e-17 off a plane still satisfies "z == 0".
-    digits = 12 - int(np.ceil(np.log10(np.abs(points).max())))
-    rounded = np.round(points, digits)
+    reach = np.abs(points).max()
     taken: dict[str, np.ndarray] = {}
     for name, condition in conditions:
-        holds = (np.abs(condition(*points.T)) > 0) | (np.abs(condition(*rounded.T)) > 0)
+        holds = holds_at(condition, points, reach)
         chosen = np.bincount(owners[~holds], minlength=count) == 0
         if not chosen.any():
             spans = ", ".join(
                 f"{axis} from {column.min():.6g} to {column.max():.6g}"
-                for axis, column in zip("xyz", rounded.T + 0.0, strict=False)
+                for axis, column in zip("xyz", _rounded(points, reach).T + 0.0, strict=False)
             )
             raise InputError(
                 f"{condition.key}: no boundary piece satisfies {condition.text!r} everywhere. A "
@@ -76,3 +74,16 @@ def with_conditions(
     taken = satisfying(conditions, points, pieces, labels.piece_count)
     added = {name: tuple(np.flatnonzero(chosen).tolist()) for name, chosen in taken.items()}
     return replace(labels, boundaries={**labels.boundaries, **added})
+
+
+def holds_at(condition: Formula, points: np.ndarray, reach: float) -> np.ndarray:
+    """Whether each point satisfies it, up to the round-off of coordinates as large as `reach`."""
+    exact, rounded = (
+        condition(*np.moveaxis(at, -1, 0)) for at in (points, _rounded(points, reach))
+    )
+    return (np.abs(exact) > 0) | (np.abs(rounded) > 0)
+
+
+def _rounded(points: np.ndarray, reach: float) -> np.ndarray:
+    """A point that is 1e-17 off a plane still satisfies "z == 0"."""
+    return np.round(points, 12 - int(np.ceil(np.log10(reach))))

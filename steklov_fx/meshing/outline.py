@@ -163,3 +163,19 @@ def loops_of(arcs: list[int], ends: Sequence[Sequence[int]], subject: object) ->
                 f"{subject}: the curves around a surface do not close. Join their ends"
             )
     return loops
+
+
+def closed_walks(sides: np.ndarray, firsts: np.ndarray) -> list[list[int]]:
+    """The rows of directed `sides` joined end to end, starting from each of `firsts` in turn."""
+    leaving: dict[int, list[int]] = {}
+    for side, vertex in enumerate(sides[:, 0].tolist()):
+        leaving.setdefault(vertex, []).append(side)
+    walks = []
+    for first in firsts.tolist():
+        walk, vertex = [], first
+        while leaving[vertex]:
+            walk.append(leaving[vertex].pop())
+            vertex = sides[walk[-1], 1]
+        if walk:
+            walks.append(walk)
+    return walks

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from steklov_fx.meshing.facets import components, facets_of, normals, set_keys
+from steklov_fx.meshing.facets import components, facets_of, neighbours, normals
 from steklov_fx.meshing.naming import Conditions, by_name, refuse_taken, satisfying
 
 SMOOTH = np.cos(np.radians(35))  # unnamed facets that turn by less than this share a patch
@@ -58,15 +58,6 @@ def name_facets(
         patches * len(sets) + index, return_index=True, return_inverse=True
     )
     return pieces.astype(np.int32), by_name(sets[each] for each in index[first])
-
-
-def neighbours(facets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Pairs of facets that share an edge, or in the plane a vertex; as places in `facets.ravel()`
-    of the vertex of each that the other lacks."""
-    keys = set_keys(facets_of(facets)).ravel()
-    order = np.argsort(keys, kind="stable")
-    paired = np.flatnonzero(np.diff(keys[order]) == 0)
-    return order[paired], order[paired + 1]
 
 
 def flatness(points: np.ndarray, facets: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -9,7 +9,7 @@ import numpy as np
 from steklov_fx.errors import InputError
 from steklov_fx.meshing import cad, generate, session
 from steklov_fx.meshing.entities import Entities
-from steklov_fx.meshing.file_kinds import CAD_KINDS, kind_of
+from steklov_fx.meshing.file_kinds import MODEL_KINDS, kind_of
 from steklov_fx.meshing.model_mesher import mesh_model
 from steklov_fx.meshing.periodic_cut import cut_at_plane
 from steklov_fx.meshing.periodic_grid import following_jumps, grid_cell
@@ -62,7 +62,7 @@ def cell_triangulation(
 
 
 def _from_file(file: GeometryFile, sizing: Sizing, cuts: Cuts) -> Triangulation:
-    if kind_of(file.path) not in (*CAD_KINDS, "geo"):
+    if kind_of(file.path) not in MODEL_KINDS:
         mesh = matched(_at_unit_size(generate.triangulate(Domain(file), sizing), file), file.path)
     else:
         with cad.opened(file) as (dimension, _, entities), session.silence():

@@ -6,9 +6,10 @@ from itertools import combinations
 import numpy as np
 
 from steklov_fx.meshing.blending import Bends, blend, extension, inner_points
+from steklov_fx.meshing.charts import true_points
 from steklov_fx.meshing.facets import find_rows, set_keys
 from steklov_fx.meshing.periodic_walls import bisect, matched, ordered, twin_classes
-from steklov_fx.meshing.splitting import diameters, find_edges, split_edges, true_points
+from steklov_fx.meshing.splitting import diameters, find_edges, split_edges
 from steklov_fx.meshing.triangulation import Triangulation
 
 # A curved interface is followed by chords of this length where it meets the plane.

@@ -5,15 +5,16 @@ from functools import partial
 
 import numpy as np
 
-from steklov_fx.formulas import COORDINATES, Formula, Tree, evaluate
+from steklov_fx.formulas import Tree, evaluate_at
 from steklov_fx.meshing.kinks import sign_changes, switches
 from steklov_fx.meshing.limits import require_few_cells
 from steklov_fx.meshing.periodic_walls import ordered, split_with_twins
+from steklov_fx.meshing.roots import narrowed
 from steklov_fx.meshing.splitting import find_edges
 from steklov_fx.meshing.structured import block_grid
 from steklov_fx.meshing.triangulation import Triangulation
 from steklov_fx.model.cell import Cell
-from steklov_fx.model.coefficients import Coefficient, parts
+from steklov_fx.model.coefficients import Coefficient, formulas_in
 from steklov_fx.model.labels import Labels
 
 ONE_REGION = Labels(0, 1, {}, {"matrix": (0,)})
@@ -49,9 +50,8 @@ def grid_regions(cell: Cell, points: np.ndarray) -> tuple[np.ndarray, Labels]:
 
 def following_jumps(mesh: Triangulation, cell: Cell) -> Triangulation:
     """A straight mesh, cut along every slanted line or plane on which a formula jumps or bends."""
-    for tree in reversed(
-        _switches_of((cell.conductivity, cell.reaction))
-    ):  # an inner switch first: it straightens the outer
+    # An inner switch goes first, since it straightens the outer one.
+    for tree in reversed(_switches_of((cell.conductivity, cell.reaction))):
         trial = mesh
         for _ in range(2 * mesh.dimension):  # an edge and its twins may have several crossings
             edges = find_edges(trial)[0]
@@ -61,7 +61,7 @@ def following_jumps(mesh: Triangulation, cell: Cell) -> Triangulation:
             trial = split_with_twins(trial, edges, fractions)
         probes = (1 - (mesh.dimension + 1) * _INSET) * np.eye(mesh.dimension + 1) + _INSET
         probes = (probes[:, None] + probes).reshape(-1, mesh.dimension + 1) / 2
-        sides = _at(tree, probes @ trial.vertices[trial.cells]) > 0
+        sides = evaluate_at(tree, probes @ trial.vertices[trial.cells]) > 0
         if (sides == sides[:, :1]).all():  # or else the jump is curved, and chords do not help
             mesh = trial
     return mesh
@@ -71,16 +71,14 @@ def _crossings(tree: Tree, ends: np.ndarray) -> np.ndarray:
     """The fraction of each edge at which a switch changes sign, or NaN."""
 
     def at(fractions: np.ndarray) -> np.ndarray:
-        return _at(tree, ends[:, 0] + fractions[:, None] * (ends[:, 1] - ends[:, 0]))
+        return evaluate_at(tree, ends[:, 0] + fractions[:, None] * (ends[:, 1] - ends[:, 0]))
 
     low, high = np.full(len(ends), _INSET), np.full(len(ends), 1 - _INSET)
     first, last = at(low), at(high)
     noise = 1e-13 * np.nanmax(np.abs(first))  # on an edge that lies in the jump
     crossed = (first * last < 0) & (np.minimum(np.abs(first), np.abs(last)) > noise)
-    for _ in range(52 * crossed.any()):
-        middle = (low + high) / 2
-        before = at(middle) * first > 0
-        low, high = np.where(before, middle, low), np.where(before, high, middle)
+    if crossed.any():
+        high = narrowed(lambda t: ~(at(t) * first > 0), low, high)
     return np.where(crossed, high, np.nan)
 
 
@@ -104,7 +102,7 @@ def jump_planes(coefficients: Sequence[Coefficient], box: np.ndarray, axis: int)
     def along(tree: Tree, start: np.ndarray, angles: np.ndarray) -> np.ndarray:
         fractions = np.tile(start, (*angles.shape, 1))
         fractions[..., axis] = angles / (2 * np.pi)
-        return _at(tree, box[0] + fractions * (box[1] - box[0]))
+        return evaluate_at(tree, box[0] + fractions * (box[1] - box[0]))
 
     for tree in _switches_of(coefficients):
         roots = [sign_changes(partial(along, tree, start)) for start in starts]
@@ -115,15 +113,6 @@ def jump_planes(coefficients: Sequence[Coefficient], box: np.ndarray, axis: int)
 def _switches_of(coefficients: Sequence[Coefficient]) -> list[Tree]:
     found = (tree for formula in formulas_in(*coefficients) for tree in switches(formula.tree))
     return list(dict.fromkeys(found))
-
-
-def formulas_in(*coefficients: Coefficient) -> list[Formula]:
-    return [part for given in coefficients for part in parts(given) if isinstance(part, Formula)]
-
-
-def _at(tree: Tree, points: np.ndarray) -> np.ndarray:
-    coordinates = dict(zip(COORDINATES, np.moveaxis(points, -1, 0), strict=False))
-    return np.broadcast_to(evaluate(tree, coordinates), points.shape[:-1])
 
 
 def _filled(given: Sequence[float], size: float) -> np.ndarray:

@@ -5,10 +5,11 @@ from functools import lru_cache
 import numpy as np
 from scipy.spatial import KDTree
 
+from steklov_fx.meshing.charts import true_points
+from steklov_fx.meshing.facets import depths_in
 from steklov_fx.meshing.periodic import cell_triangulation
 from steklov_fx.meshing.periodic_grid import grid_regions
 from steklov_fx.meshing.sizing import Sizing
-from steklov_fx.meshing.splitting import true_points
 from steklov_fx.meshing.triangulation import Triangulation
 from steklov_fx.model.cell import Cell
 from steklov_fx.model.labels import Labels
@@ -48,10 +49,7 @@ def _holding(mesh: Triangulation, tree: KDTree, points: np.ndarray) -> np.ndarra
     while tried < tree.n and len(pending := np.flatnonzero(depths < -1e-12)):
         places = range(tried + 1, min(2 * tried + 2, tree.n) + 1)
         for candidates in tree.query(points[pending], k=list(places))[1].T:
-            corners = mesh.vertices[mesh.cells[candidates]]
-            sides = (corners[:, 1:] - corners[:, :1]).swapaxes(1, 2)
-            weights = np.linalg.solve(sides, (points[pending] - corners[:, 0])[..., None])[..., 0]
-            depth = np.minimum(weights.min(axis=1), 1 - weights.sum(axis=1))
+            depth = depths_in(mesh.vertices[mesh.cells[candidates]], points[pending])
             better = depth > depths[pending]
             cells[pending[better]], depths[pending[better]] = candidates[better], depth[better]
         tried = places[-1]

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from steklov_fx.errors import InputError
-from steklov_fx.meshing.facets import facets_of, measures
-from steklov_fx.meshing.splitting import edge_lengths, find_edges, split_edges
+from steklov_fx.meshing.facets import facets_of
+from steklov_fx.meshing.splitting import edge_lengths, find_edges, halved_edges, split_edges
 from steklov_fx.meshing.triangulation import Triangulation
 
 type Axes = Sequence[int]
@@ -80,13 +80,7 @@ def bisect(mesh: Triangulation, marked: np.ndarray, axes: Axes) -> Triangulation
     """Halve the marked cells, and what keeps the others in shape and the walls alike."""
     edges, cell_edges = find_edges(mesh)
     classes = twin_classes(mesh, edges, axes)
-    lengths, cell_classes = edge_lengths(mesh, edges)[cell_edges], classes[cell_edges]
-    longest = cell_classes[np.arange(len(lengths)), lengths.argmax(axis=1)]
-    is_long = lengths > 0.6 * lengths.max(axis=1, keepdims=True)
-    chosen = np.zeros(len(edges), dtype=bool)
-    chosen[cell_classes[marked][is_long[marked]]] = True
-    while not chosen[needed := longest[chosen[cell_classes].any(axis=1)]].all():
-        chosen[needed] = True
+    chosen = halved_edges(classes[cell_edges], edge_lengths(mesh, edges)[cell_edges], marked)
     return ordered(split_edges(mesh, edges[chosen[classes]]))
 
 
@@ -99,12 +93,6 @@ def split_with_twins(
     shared[classes[~np.isnan(fractions)]] = fractions[~np.isnan(fractions)]
     chosen = ~np.isnan(shared[classes])
     return ordered(split_edges(mesh, edges[chosen], shared[classes[chosen]]))
-
-
-def facet_measures(corners: np.ndarray) -> np.ndarray:
-    """(m, d + 1): the length or area of each facet of simplices given as (m, d + 1, d)."""
-    sides = corners[:, facets_of(np.arange(corners.shape[1])[None])[0]]
-    return measures(sides.reshape(-1, *sides.shape[2:])).reshape(corners.shape[:2])
 
 
 def _distinct_rows(rows: np.ndarray) -> np.ndarray:

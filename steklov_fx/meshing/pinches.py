@@ -8,8 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from steklov_fx.meshing.facets import components, facets_of
-from steklov_fx.meshing.patches import neighbours
+from steklov_fx.meshing.facets import components, facets_of, neighbours
 from steklov_fx.meshing.triangulation import Triangulation
 
 

@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 
 import gmsh
 import numpy as np
-from scipy.spatial import KDTree
 
 from steklov_fx.errors import InputError
 from steklov_fx.meshing import session
@@ -21,6 +20,8 @@ from steklov_fx.meshing.facets import (
     components,
     facets_of,
     measures,
+    merged,
+    neighbours,
     place_text,
     set_keys,
 )
@@ -28,7 +29,7 @@ from steklov_fx.meshing.mesh_survey import survey_facets
 from steklov_fx.meshing.model_mesher import mesh_model
 from steklov_fx.meshing.naming import Conditions
 from steklov_fx.meshing.outline import loops_of
-from steklov_fx.meshing.patches import flatness, name_facets, neighbours
+from steklov_fx.meshing.patches import flatness, name_facets
 from steklov_fx.meshing.pinches import unpinched
 from steklov_fx.meshing.simplices import split
 from steklov_fx.meshing.sizing import Sizing, Survey
@@ -53,10 +54,8 @@ class Polyhedron:
         if any(block.degree > 1 for block in blocks):
             raise InputError(f"{subject} holds a surface of curved cells. Mesh its volume too")
         # Each triangle of an STL file has its own copies of the vertices.
-        close = KDTree(nodes).query_pairs(1e-9 * np.ptp(nodes, axis=0).max(), output_type="ndarray")
-        merged = components(len(nodes), *close.T)
-        points = nodes[np.unique(merged, return_index=True)[1]]
-        blocks = [replace(block, nodes=merged[block.nodes]) for block in blocks]
+        points, number = merged(nodes, 1e-9 * np.ptp(nodes, axis=0).max())
+        blocks = [replace(block, nodes=number[block.nodes]) for block in blocks]
         triangles = np.concatenate([part.cells for b in blocks for part in split(b, points)])
         triangles = triangles[np.diff(np.sort(triangles), axis=1).all(axis=1)]
         triangles = triangles[np.sort(np.unique(set_keys(triangles), return_index=True)[1])]

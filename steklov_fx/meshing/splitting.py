@@ -5,7 +5,6 @@ from itertools import combinations
 
 import numpy as np
 
-from steklov_fx.meshing.charts import offsets_at
 from steklov_fx.meshing.triangulation import Triangulation
 
 
@@ -32,13 +31,6 @@ def edge_lengths(mesh: Triangulation, edges: np.ndarray) -> np.ndarray:
 
 def diameters(mesh: Triangulation) -> np.ndarray:
     return edge_lengths(mesh, mesh.cells[:, local_edges(mesh.dimension)]).max(axis=1)
-
-
-def true_points(mesh: Triangulation, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Where `points` (cells, n, d) of these straight cells lie on the curved domain."""
-    if mesh.chart is None:
-        return points
-    return points + offsets_at(mesh.chart, mesh.chart_rows[cells], points)
 
 
 def split_edges(
@@ -87,16 +79,20 @@ def split_edges(
 def edges_to_bisect(mesh: Triangulation, marked: np.ndarray) -> np.ndarray:
     """The long edges of the marked cells, and those that keep their neighbours in shape."""
     edges, cell_edges = find_edges(mesh)
-    lengths = edge_lengths(mesh, edges)[cell_edges]
-    longest = np.take_along_axis(cell_edges, lengths.argmax(axis=1)[:, None], axis=1)[:, 0]
-    chosen = np.zeros(len(edges), dtype=bool)
-    is_long = lengths > 0.6 * lengths.max(axis=1, keepdims=True)
-    chosen[cell_edges[marked][is_long[marked]]] = True
-    while not chosen[needed := longest[chosen[cell_edges].any(axis=1)]].all():
-        chosen[needed] = True
-    return edges[chosen]
+    return edges[halved_edges(cell_edges, edge_lengths(mesh, edges)[cell_edges], marked)]
 
 
 def bisect(mesh: Triangulation, marked: np.ndarray) -> Triangulation:
     """Halve the marked cells, given as a mask or by number."""
     return split_edges(mesh, edges_to_bisect(mesh, marked))
+
+
+def halved_edges(cell_edges: np.ndarray, lengths: np.ndarray, marked: np.ndarray) -> np.ndarray:
+    """Marks the edges to halve, given the numbers and the lengths of each cell's edges."""
+    longest = cell_edges[np.arange(len(lengths)), lengths.argmax(axis=1)]
+    chosen = np.zeros(cell_edges.max(initial=-1) + 1, dtype=bool)
+    is_long = lengths > 0.6 * lengths.max(axis=1, keepdims=True)
+    chosen[cell_edges[marked][is_long[marked]]] = True
+    while not chosen[needed := longest[chosen[cell_edges].any(axis=1)]].all():
+        chosen[needed] = True
+    return chosen

@@ -4,13 +4,17 @@ Cells are judged as quadratic ones, which is cheap and close to the truth.
 """
 
 from functools import cache
-from itertools import combinations
 
-import basix
 import numpy as np
 
-from steklov_fx.meshing.blending import CELL_TYPES, SOUND, Bends, barycentric, extension
+from steklov_fx.meshing.blending import (
+    SOUND,
+    Bends,
+    even_points,
+    extension,
+)
 from steklov_fx.meshing.facets import find_rows
+from steklov_fx.meshing.splitting import local_edges
 
 
 def untangle(
@@ -20,10 +24,10 @@ def untangle(
     parents = np.arange(len(cells))
     if not len(edges.vertices):
         return nodes, cells, parents
-    pairs = _pairs(cells.shape[1])
+    pairs = local_edges(cells.shape[1] - 1)
     sagitta = (extension(degree, np.array([[0.5, 0.5]]), (0, 1)) @ edges.offsets)[:, 0]
     sagitta = np.concatenate([sagitta, np.zeros_like(sagitta[:1])])
-    walls = facets[:, _pairs(facets.shape[1])].reshape(-1, 2)
+    walls = facets[:, local_edges(facets.shape[1] - 1)].reshape(-1, 2)
     fixed = np.unique(np.concatenate([walls, edges.vertices]))
     nodes = nodes.copy()
 
@@ -109,14 +113,9 @@ def _determinants(m: np.ndarray) -> np.ndarray:
 @cache
 def _slopes(dimension: int) -> np.ndarray:
     """(points, d, edges): the gradients of 4 λa λb at vertices and midpoints."""
-    points = basix.create_lattice(CELL_TYPES[dimension], 2, basix.LatticeType.equispaced, True)
-    at, gradients = barycentric(points), np.vstack([-np.ones(dimension), np.eye(dimension)])
+    at, gradients = even_points(dimension, 2), np.vstack([-np.ones(dimension), np.eye(dimension)])
     products = [
         np.outer(at[:, a], gradients[b]) + np.outer(at[:, b], gradients[a])
-        for a, b in _pairs(dimension + 1)
+        for a, b in local_edges(dimension)
     ]
     return 4 * np.stack(products, axis=-1)
-
-
-def _pairs(count: int) -> list[tuple[int, int]]:
-    return list(combinations(range(count), 2))

@@ -96,6 +96,10 @@ def require_positive(coefficient: Coefficient, key: str) -> None:
             raise InputError(f"{key} must be positive definite; it has the eigenvalue {lowest:g}")
 
 
+def formulas_in(*coefficients: Coefficient) -> list[Formula]:
+    return [part for given in coefficients for part in parts(given) if isinstance(part, Formula)]
+
+
 def _matrix(given: Any, key: str) -> Matrix:
     rows = [checks.items(row, f"each row of {key}") for row in checks.items(given, key)]
     if len(rows) not in (2, 3) or any(len(row) != len(rows) for row in rows):

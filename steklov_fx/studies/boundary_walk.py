@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import legendre
 
-from steklov_fx.meshing.splitting import true_points
+from steklov_fx.meshing.charts import true_points
+from steklov_fx.meshing.outline import closed_walks
 from steklov_fx.meshing.triangulation import Triangulation
 
 _DEGREE = 20  # of the polynomial that gives a side's speed
@@ -62,15 +63,4 @@ def boundary_points(mesh: Triangulation, count: int) -> BoundaryPoints:
 
 def _loops(sides: np.ndarray, vertices: np.ndarray) -> list[list[int]]:
     """The sides of each closed curve in order, from its lowest vertex among the leftmost."""
-    leaving: dict[int, list[int]] = {}
-    for side, vertex in enumerate(sides[:, 0].tolist()):
-        leaving.setdefault(vertex, []).append(side)
-    loops = []
-    for first in sides[np.lexsort(vertices[sides[:, 0]].T[::-1]), 0].tolist():
-        loop, vertex = [], first
-        while leaving[vertex]:
-            loop.append(leaving[vertex].pop())
-            vertex = sides[loop[-1], 1]
-        if loop:
-            loops.append(loop)
-    return loops
+    return closed_walks(sides, sides[np.lexsort(vertices[sides[:, 0]].T[::-1]), 0])
