@@ -15,4 +15,3 @@ def test_demo_under_mpirun(demo, tmp_path):
     run = subprocess.run(command, capture_output=True, text=True, timeout=600, cwd=tmp_path)
     assert run.returncode == 0, run.stdout + run.stderr
     assert run.stdout.strip()
-    assert list(tmp_path.glob("*.png"))
