@@ -46,7 +46,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     Call it on one rank.
     """
     target = Path(os.path.realpath(path))
-    try:
+    with writing(path):
         if target.exists() and not target.is_file():
             raise InputError(f"cannot write {path}: it is not a regular file")
         folder = Path(tempfile.mkdtemp(prefix=".steklov-fx-", dir=target.parent))
@@ -58,5 +58,12 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
             scratch.replace(target)
         finally:
             shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextmanager
+def writing(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Turn the system's refusal into one that names the file."""
+    try:
+        yield
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror or error}") from None

@@ -7,7 +7,6 @@ ratio to that of the degree below shows how fast the rest falls off.
 from dataclasses import dataclass
 from functools import cache
 from math import comb
-from typing import Any
 
 import numpy as np
 import ufl
@@ -15,9 +14,9 @@ import ufl
 from steklov_fx.adaptivity.roughness import quadrature_errors
 from steklov_fx.fem.elements import lagrange
 from steklov_fx.fem.medium import Medium
-from steklov_fx.fem.mesh import node_map
+from steklov_fx.fem.refinement import corners
 from steklov_fx.fem.system import System
-from steklov_fx.fem.tabulation import cell_energies, cell_matrices, cell_tensors
+from steklov_fx.fem.tabulation import cell_energies, cell_integrals, cell_matrices
 from steklov_fx.formulations.discrete import Discrete
 from steklov_fx.model.problems import Source
 from steklov_fx.parallel import total
@@ -100,11 +99,10 @@ def _gradient_matrices(discrete: Discrete) -> np.ndarray:
 def _geometry_doubt(medium: Medium) -> np.ndarray:
     """The fraction of each cell's energy that misplaced boundaries and round-off may change."""
     tagged = medium.tagged
-    corners = tagged.straight.geometry.x[node_map(tagged.straight)[: tagged.owned_cells]]
-    corners = corners[..., : tagged.dimension]
-    longest, thinnest = _extents(corners)
+    vertices = corners(tagged.straight)[: tagged.owned_cells]
+    longest, thinnest = _extents(vertices)
     doubt = (
-        _EPSILON * (4 * np.abs(corners).max(axis=(1, 2)) + 4 * medium.degree * longest) / thinnest
+        _EPSILON * (4 * np.abs(vertices).max(axis=(1, 2)) + 4 * medium.degree * longest) / thinnest
     )
     if tagged.chart is not None:
         relative = tagged.chart.errors / _extents(tagged.chart.corners)[1]
@@ -112,9 +110,9 @@ def _geometry_doubt(medium: Medium) -> np.ndarray:
     return doubt.clip(max=1)
 
 
-def _extents(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _extents(vertices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """About the largest and the smallest width of each simplex."""
-    edges = corners[:, 1:] - corners[:, :1]
+    edges = vertices[:, 1:] - vertices[:, :1]
     return np.linalg.norm(edges, axis=(1, 2)), 1 / np.linalg.norm(np.linalg.inv(edges), axis=(1, 2))
 
 
@@ -131,16 +129,13 @@ def solver_doubt(quotients: np.ndarray, computed: np.ndarray) -> np.ndarray:
 def _quadrature_doubt(discrete: Discrete, varying: np.ndarray, peak: np.ndarray) -> np.ndarray:
     medium = discrete.medium
     doubt = np.zeros(varying.shape)
-    radius: Any = 1.0 if medium.order is None else ufl.SpatialCoordinate(medium.mesh)[0]
     for key in sorted(medium.varying):
         error, size = quadrature_errors(medium, key)
         if key == "conductivity":
             doubt += (error / np.maximum(size, np.finfo(float).tiny))[:, None] * varying
             continue
-        measure = np.zeros(len(error))
-        form = radius * (medium.ds_steklov if key == "weight" else medium.dx)
-        for part in cell_tensors(form, medium.mesh):
-            measure[part.cells] += part.tensors
+        over = medium.ds_steklov if key == "weight" else medium.dx
+        measure = cell_integrals(medium.radius * over, medium.mesh)
         factor = {"reaction": peak, "weight": peak * np.abs(discrete.values), "source": 2}[key]
         doubt += (error * measure)[:, None] * peak * factor
     return doubt

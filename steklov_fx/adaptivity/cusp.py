@@ -5,6 +5,7 @@ from dataclasses import replace
 from steklov_fx.adaptivity.cusp_auto import solve_auto
 from steklov_fx.adaptivity.cusp_graded import solve_graded
 from steklov_fx.errors import InputError
+from steklov_fx.fem.domains import medium_with_regions
 from steklov_fx.model.methods import DG, Auto, Lagrange
 from steklov_fx.model.problems import Source, Steklov
 from steklov_fx.model.request import Request
@@ -16,7 +17,7 @@ _FACTORED = "On the cusp shape the matrix is factored: its thin cells defeat the
 def solve(
     problem: Steklov | Source, method: Auto | Lagrange | DG, request: Request
 ) -> Spectrum | Solution:
-    if problem.periodic is not None and problem.periodic.cell.has_regions:
+    if medium_with_regions(problem) is not None:
         raise InputError(
             "cell: the meshes of the cusp shape cannot follow inclusions or pixels. Give the "
             "cell's conductivity as a formula, or use the homogenized method"

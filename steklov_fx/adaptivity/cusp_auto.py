@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from steklov_fx.adaptivity.auto import DEFAULT_RTOL
 from steklov_fx.adaptivity.cusp_errors import Errors, measure
 from steklov_fx.adaptivity.cusp_grid import Landmarks, find_landmarks, first_space, refined
 from steklov_fx.adaptivity.cusp_tip import Tip
@@ -24,7 +25,6 @@ from steklov_fx.model.results import Solution, Spectrum, Step
 from steklov_fx.parallel import on_root
 from steklov_fx.progress import report
 
-DEFAULT_RTOL = 1e-8
 _SAFETY = 3.0
 _UNRESOLVED = 0.2  # from this relative error on, nothing is known of a value but its size
 _MAX_PASSES = 40
@@ -56,7 +56,7 @@ class _Pass:
 
 
 def solve_auto(problem: Steklov | Source, request: Request) -> Spectrum | Solution:
-    start, comm, rtol = time.perf_counter(), request.comm, request.rtol or DEFAULT_RTOL
+    start, comm, rtol = time.perf_counter(), request.comm, request.rtol or DEFAULT_RTOL[2]
     forms = CuspForms(problem)
     tip, landmarks = Tip(forms), find_landmarks(forms)
     count = 1 if forms.is_source else request.count
@@ -93,6 +93,12 @@ def solve_auto(problem: Steklov | Source, request: Request) -> Spectrum | Soluti
         space = finer
     assert last is not None
     return _result(last, forms, request, count, rtol, cause, tuple(history))
+
+
+def shortfall(rtol: float, worst: float, cause: str) -> tuple[str, ...]:
+    """The warning that the `worst` relative estimate misses the tolerance, if it does."""
+    missed = f"The tolerance {rtol:g} was not met: the estimate is {worst:.1e}, and {cause}."
+    return (missed,) * (worst > rtol)
 
 
 def _first_space(
@@ -165,11 +171,10 @@ def _result(
         CuspField(solve.space, solve.coefficients[k], _floor(solve, k, last), request.comm)
         for k in order[:count]
     )
-    missed = f"The tolerance {rtol:g} was not met: the estimate is {worst:.1e}, and {cause}."
     common: dict[str, Any] = {
         "dofs": max(step.dofs for step in history),
         "converged": worst <= rtol,
-        "warnings": solve.warnings + (missed,) * (worst > rtol),
+        "warnings": solve.warnings + shortfall(rtol, worst, cause),
         "history": history,
     }
     if forms.is_source:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from steklov_fx.adaptivity.cusp_auto import solve_auto
+from steklov_fx.adaptivity.cusp_auto import shortfall, solve_auto
 from steklov_fx.adaptivity.elements import formulation_of
 from steklov_fx.adaptivity.first_mesh import coarseness_warnings, unknown_limit
 from steklov_fx.errors import InputError
@@ -25,7 +25,7 @@ from steklov_fx.model.conditions import Condition, piece_conditions
 from steklov_fx.model.methods import DG, Lagrange
 from steklov_fx.model.problems import Source, Steklov
 from steklov_fx.model.request import MAX_COUNT, Request
-from steklov_fx.model.results import Solution, Spectrum, Step
+from steklov_fx.model.results import Solution, Spectrum, Step, values_of
 from steklov_fx.progress import listening, report
 
 SLOW_TIP = (
@@ -105,7 +105,7 @@ def _to_tolerance(meshes: _Meshes, size: float, limit: int, rtol: float) -> Spec
         aim = max(min(rtol / 20, 1e-4), 1e-11)
         count = min(request.count + 1, MAX_COUNT)  # one more shows the scale and the last gap
         reference = solve_auto(meshes.problem, Request(comm=request.comm, count=count, rtol=aim))
-    truth, doubt = _values(reference)
+    truth, doubt = values_of(reference)
     scales = np.abs(truth)
     scales = np.where(scales > 0, scales, scales[scales > 0].min(initial=np.inf))
     history: list[Step] = []
@@ -113,7 +113,7 @@ def _to_tolerance(meshes: _Meshes, size: float, limit: int, rtol: float) -> Spec
     cause = f"more than {limit:,} unknowns would be needed; raise max_dofs or the degree"
     while True:
         result = meshes.solve(size)
-        values = _values(result)[0]
+        values = values_of(result)[0]
         n = len(values)
         estimates = 1.1 * np.abs(values - truth[:n]) + doubt[:n]
         history.append(Step(result.dofs, values, estimates, np.nan, time.perf_counter() - start))
@@ -136,18 +136,11 @@ def _to_tolerance(meshes: _Meshes, size: float, limit: int, rtol: float) -> Spec
             break
         size = finer[0]
     assert best is not None
-    missed = f"The tolerance {rtol:g} was not met: the estimate is {least:.1e}, and {cause}."
-    warnings = best.warnings + (missed,) * (least > rtol)
+    warnings = best.warnings + shortfall(rtol, least, cause)
     dofs = max(step.dofs for step in history)
     return replace(
         best, converged=least <= rtol, warnings=warnings, history=tuple(history), dofs=dofs
     )
-
-
-def _values(result: Spectrum | Solution) -> tuple[np.ndarray, np.ndarray]:
-    if isinstance(result, Solution):
-        return np.array([result.energy]), np.array([result.energy_estimate])
-    return result.values, result.estimates
 
 
 def _with_estimates(result: Any, reference: Any, estimates: np.ndarray) -> Any:

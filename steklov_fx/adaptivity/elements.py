@@ -3,6 +3,7 @@
 from steklov_fx.adaptivity.cusp_detection import check_cusps, cusp_warnings
 from steklov_fx.adaptivity.first_mesh import coarseness_warnings, first_mesh
 from steklov_fx.adaptivity.loop import adapt
+from steklov_fx.fem.domains import medium_with_regions
 from steklov_fx.fem.mesh import TaggedMesh
 from steklov_fx.fem.user_mesh import as_tagged
 from steklov_fx.formulations.answers import as_result
@@ -51,10 +52,9 @@ def solve_with(
 
 def _suits_own_mesh(problem: Problem, method: ElementMethod, request: Request) -> bool:
     """Whether the user's DOLFINx mesh serves as it is: nothing is refined, and needs no ghosts."""
-    periodic = getattr(problem, "periodic", None)
     return (
         isinstance(problem.domain.source, UserMesh)
         and isinstance(method, Lagrange)
         and not (request.rtol or method.mesh_size or method.structured)
-        and not (periodic is not None and periodic.cell.has_regions)
+        and medium_with_regions(problem) is None
     )

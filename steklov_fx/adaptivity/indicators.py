@@ -1,6 +1,7 @@
 """Where the error of a solve lies, cell by cell."""
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 import ufl
@@ -11,8 +12,8 @@ from steklov_fx.fem.compilation import compiled_form
 from steklov_fx.fem.elements import cell_function, lagrange_space
 from steklov_fx.fem.exchange import sum_to_owners, with_ghosts
 from steklov_fx.fem.field import FieldSet
-from steklov_fx.fem.tabulation import cell_tensors
-from steklov_fx.formulations.discrete import Discrete
+from steklov_fx.fem.tabulation import cell_integrals
+from steklov_fx.formulations.discrete import Discrete, origin_of
 from steklov_fx.model import checks
 from steklov_fx.model.fields import Field
 from steklov_fx.model.results import Solution, Spectrum
@@ -24,10 +25,9 @@ def indicators(result: Spectrum | Solution, *, modes: int | Iterable[int] | None
     It is summed over the `modes` with these numbers, by default over all of the result's. The
     field's `function` is a DOLFINx function of degree 0, with one entry for each cell.
     """
-    fields = (result.u,) if isinstance(result, Solution) else getattr(result, "modes", ())
-    family = getattr(fields[0], "family", None) if fields else None
-    discrete = getattr(family, "origin", None)
-    if family is None or not isinstance(discrete, Discrete):
+    fields: Any = (result.u,) if isinstance(result, Solution) else getattr(result, "modes", ())
+    discrete = origin_of(fields[0]) if fields else None
+    if discrete is None:
         raise InputError(
             "indicators: this needs a result that a finite element method has just returned. "
             "A loaded one has none, and nor has a spectral or a multiscale one"
@@ -40,7 +40,7 @@ def indicators(result: Spectrum | Solution, *, modes: int | Iterable[int] | None
     owned = cell_indicators(discrete, columns).sum(axis=1)
     function = cell_function(mesh, with_ghosts(mesh.topology.index_map(mesh.topology.dim), owned))
     vectors = function.x.array[:, None].copy()
-    return FieldSet(function.function_space, vectors, slack=family.slack).fields()[0]
+    return FieldSet(function.function_space, vectors, slack=fields[0].family.slack).fields()[0]
 
 
 def cell_indicators(discrete: Discrete, columns: Sequence[int]) -> np.ndarray:
@@ -70,6 +70,5 @@ def cell_energies(discrete: Discrete) -> np.ndarray:
     energies = np.zeros((medium.tagged.owned_cells, len(discrete.values)))
     for column in range(discrete.traits.zeros, len(discrete.values)):
         u.x.array[:], value.value = discrete.vectors[:, column], abs(discrete.values[column])
-        for part in cell_tensors(form, medium.mesh):
-            energies[part.cells, column] += part.tensors
+        energies[:, column] = cell_integrals(form, medium.mesh)
     return energies

@@ -9,9 +9,9 @@ import numpy as np
 
 from steklov_fx.fem.elements import quadrature
 from steklov_fx.fem.medium import Medium
-from steklov_fx.fem.mesh import node_map
 from steklov_fx.fem.points import CellPoints
 from steklov_fx.fem.pointwise import values_at
+from steklov_fx.fem.refinement import corners
 from steklov_fx.fem.tabulation import by_local_facet, point_batches
 from steklov_fx.model.conditions import Condition
 
@@ -55,9 +55,8 @@ def quadrature_errors(medium: Medium, key: str) -> tuple[np.ndarray, np.ndarray]
 
 
 def _is_tiny(medium: Medium) -> np.ndarray:
-    nodes = node_map(medium.mesh)[: medium.tagged.owned_cells, : medium.dimension + 1]
-    corners = medium.mesh.geometry.x[nodes]
-    return np.ptp(corners, axis=1).max(axis=1) < 1e-5 * np.abs(corners).max(axis=(1, 2))
+    vertices = corners(medium.mesh)[: medium.tagged.owned_cells]
+    return np.ptp(vertices, axis=1).max(axis=1) < 1e-5 * np.abs(vertices).max(axis=(1, 2))
 
 
 def _entries(coefficient: Any, points: CellPoints) -> np.ndarray:
@@ -72,16 +71,16 @@ def _rules(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Points; weights that give the two rules' difference on each moment; weights for a mean."""
     cell_type = basix.CellType[cell]
-    corners = basix.geometry(cell_type)
+    vertices = basix.geometry(cell_type)
     if facet is not None:
-        corners = corners[basix.topology(cell_type)[-2][facet]]
+        vertices = vertices[basix.topology(cell_type)[-2][facet]]
     own_points, own_weights = quadrature(cell, degree, facet)
-    barycentric, dense_weights = _closed_rule(len(corners) - 1, degree)
-    points = np.vstack([own_points, barycentric @ corners])
+    barycentric, dense_weights = _closed_rule(len(vertices) - 1, degree)
+    points = np.vstack([own_points, barycentric @ vertices])
     signed = np.concatenate([own_weights / own_weights.sum(), -dense_weights])
     moments = basix.tabulate_polynomials(basix.PolynomialType.legendre, cell_type, 2, points).T
     moments /= np.sqrt(-signed.clip(max=0) @ moments**2).clip(min=1e-3)
-    center = corners.mean(axis=0)
+    center = vertices.mean(axis=0)
     # Both rules shrink alike, so they still integrate one and the same smooth function.
     return points + inset * (center - points), signed[:, None] * moments, -signed.clip(max=0)
 

@@ -92,6 +92,20 @@ def from_rows(rows: sparse.csr_array, sizes: Any, comm: Any) -> PETSc.Mat:
     return PETSc.Mat().createAIJ(sizes, csr=csr, comm=comm)
 
 
+def from_blocks(
+    blocks: np.ndarray, rows: np.ndarray, layout: tuple[int, int], comm: Any
+) -> PETSc.Mat:
+    """The sum of square `blocks` (n, k, k) at the global `rows` (n, k), of which −1 is none.
+
+    `layout` is the number of rows on this rank, and on all.
+    """
+    rows, width = rows.astype(PETSc.IntType), rows.shape[1]
+    matrix = PETSc.Mat().createAIJ((layout, layout), comm=comm)
+    matrix.setPreallocationCOO(np.repeat(rows, width), np.repeat(rows, width, axis=0).ravel())
+    matrix.setValuesCOO(blocks.ravel())
+    return matrix
+
+
 def without_zeros(matrix: PETSc.Mat, *, below: float = 0.0) -> PETSc.Mat:
     """A copy that stores no zero, and no entry smaller than `below`."""
     rows = local_rows(matrix)

@@ -7,6 +7,7 @@ from petsc4py import PETSc
 from steklov_fx.algebra.capacity import USABLE, dense_bytes, factor_bytes
 from steklov_fx.algebra.condensation import Skeleton
 from steklov_fx.algebra.matrices import has_options
+from steklov_fx.algebra.schur import lapack_pays
 from steklov_fx.errors import InputError
 from steklov_fx.parallel import available_memory
 
@@ -70,7 +71,7 @@ def _schur_pays(stiffness: PETSc.Mat, size: int, count: int) -> bool:
     """The dense work grows as the cube of the boundary; Lanczos makes solves with the volume."""
     if has_options("eps_") or (stiffness.comm.size > 1 and size > LARGEST_SHARED):
         return False
-    return size < 400 + 8 * count or size**3 < 300 * _entries(stiffness) * (count + 20)
+    return lapack_pays(size, count) or size**3 < 300 * _entries(stiffness) * (count + 20)
 
 
 def _entries(matrix: PETSc.Mat) -> float:

@@ -14,8 +14,10 @@ from steklov_fx.errors import InputError, SteklovError
 from steklov_fx.model import checks
 from steklov_fx.output.subject import MAX_PANELS, checked_window, chosen_modes
 from steklov_fx.output.targets import (
+    DTN_SUFFIXES,
     PARAVIEW_SUFFIXES,
     PICTURE_SUFFIXES,
+    TRACE_SUFFIXES,
     check_distinct,
     check_target,
 )
@@ -30,8 +32,8 @@ _SUFFIXES = {
     "plot_spectrum": PICTURE_SUFFIXES,
     "plot_history": PICTURE_SUFFIXES,
     "plot_traces": PICTURE_SUFFIXES,
-    "traces": (".csv",),
-    "dtn": (".npz", ".mat"),
+    "traces": TRACE_SUFFIXES,
+    "dtn": DTN_SUFFIXES,
 }
 _FOR_EIGENPROBLEMS = ("modes", "plot_spectrum", "plot_traces", "traces", "dtn")
 

@@ -36,18 +36,14 @@ def examine(medium: Medium) -> Traits:
     sums = np.zeros(3)  # over the Steklov part, of 1, the weight and the conductivity
     with together(comm):
         for cells, points in _cell_samples(medium):
-            smallest = smallest_eigenvalue(sampled(medium, "conductivity", points), points)
-            require_at(smallest > 0, smallest, points, "conductivity must be positive")
-            reaction = sampled(medium, "reaction", points)
-            sampled(medium, "source", points)
+            smallest, reaction = checked_inside(medium, points)
             conductivity[cells], reacts[cells] = smallest.mean(axis=1), reaction.any(axis=1)
             lowest_reaction = min(lowest_reaction, reaction.min())
             squared_wavenumber = max(squared_wavenumber, (np.abs(reaction) / smallest).max())
         for facet, cells in by_local_facet(medium.facets(Condition.STEKLOV)):
             degree = medium.quadrature_degree if "weight" in medium.varying else 1
             for points, weights in quadrature_batches(medium.mesh, cells, degree, facet):
-                weight = sampled(medium, "weight", points)
-                require_at(weight >= 0, weight, points, "weight must be positive or zero")
+                weight = checked_weight(medium, points)
                 area = points.measure * weights
                 sums += [(f * area).sum() for f in (1, weight, conductivity[points.cells, None])]
     area, weight, conductance = total(comm, sums)
@@ -57,8 +53,7 @@ def examine(medium: Medium) -> Traits:
     if isinstance(medium.problem, Source):
         return Traits(definite, 0, 1.0, wavenumber)
     require_steklov_part(area > 0)
-    if weight == 0:
-        raise InputError("weight must be positive on some of the Steklov part, but is zero on all")
+    require_some_weight(weight)
     length = min(tagged.diameter, area ** (1 / (tagged.dimension - 1)))
     return Traits(definite, zeros if definite else 0, 2 * conductance / weight / length, wavenumber)
 
@@ -75,7 +70,27 @@ def _cell_samples(medium: Medium) -> Iterator[tuple[np.ndarray | slice, CellPoin
             yield slice(None), points
 
 
-def sampled(medium: Medium, key: str, points: CellPoints) -> np.ndarray:
+def checked_inside(medium: Medium, points: CellPoints) -> tuple[np.ndarray, np.ndarray]:
+    """The least conductivity and the reaction at the points. Unfit coefficients are refused."""
+    smallest = smallest_eigenvalue(_sampled(medium, "conductivity", points), points)
+    require_at(smallest > 0, smallest, points, "conductivity must be positive")
+    reaction = _sampled(medium, "reaction", points)
+    _sampled(medium, "source", points)
+    return smallest, reaction
+
+
+def checked_weight(medium: Medium, points: CellPoints) -> np.ndarray:
+    weight = _sampled(medium, "weight", points)
+    require_at(weight >= 0, weight, points, "weight must be positive or zero")
+    return weight
+
+
+def require_some_weight(integral: float) -> None:
+    if integral == 0:
+        raise InputError("weight must be positive on some of the Steklov part, but is zero on all")
+
+
+def _sampled(medium: Medium, key: str, points: CellPoints) -> np.ndarray:
     values = values_at(medium.stated[key], points)
     finite = np.isfinite(values).reshape(*values.shape[:2], -1).all(axis=2)
     if not finite.all():

@@ -9,10 +9,12 @@ from dolfinx.fem import petsc
 from petsc4py import PETSc
 from scipy import sparse
 
+from steklov_fx.algebra.matrices import multiply, owning
 from steklov_fx.fem.compilation import compiled_form
 from steklov_fx.fem.elements import geometry_element
 from steklov_fx.fem.exchange import global_numbers, sum_to_owners
 from steklov_fx.fem.tabulation import CellTensors, can_tabulate, cell_tensors
+from steklov_fx.parallel import total
 
 # FFCx's kernels win at a low degree, once the mesh is large enough to repay the compiler.
 _COMPILED_DEGREE = 2
@@ -84,3 +86,10 @@ def sum_matrices(parts: Iterable[CellTensors], space: Any, rows: np.ndarray, own
     matrix.setPreallocationCOO(i, j)
     matrix.setValuesCOO(values)
     return matrix
+
+
+def projected(form: Any, space: Any, vectors: np.ndarray) -> np.ndarray:
+    """The matrix of a bilinear form between the functions that are the columns of `vectors`."""
+    owned = np.ascontiguousarray(vectors[: space.dofmap.index_map.size_local])
+    with owning(assemble_matrix(form, space)) as matrix:
+        return total(space.mesh.comm, owned.T @ multiply(matrix, owned))

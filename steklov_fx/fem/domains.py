@@ -4,7 +4,8 @@ from dataclasses import replace
 from typing import Any
 
 from steklov_fx.errors import InputError
-from steklov_fx.fem.mesh import TaggedMesh, distribute, node_map, root_share
+from steklov_fx.fem.mesh import TaggedMesh, distribute, root_share
+from steklov_fx.fem.refinement import corners
 from steklov_fx.fem.user_mesh import collected
 from steklov_fx.meshing.generate import survey, triangulate
 from steklov_fx.meshing.mesh_survey import survey_of
@@ -33,7 +34,7 @@ def survey_domain(problem: Problem, comm: Any) -> Survey:
 def triangulation_share(problem: Problem, sizing: Sizing, comm: Any) -> Triangulation:
     """All of a mesh on rank 0, and an empty share on the others. It follows a cell's interfaces."""
     report("meshing")
-    periodic = _with_regions(problem)
+    periodic = medium_with_regions(problem)
     if isinstance(problem.domain.source, UserMesh):
         if periodic is not None:
             raise InputError(
@@ -54,19 +55,20 @@ def structured_mesh(problem: Problem, size: float, comm: Any) -> TaggedMesh:
     with together(comm):
         share = grid(problem.domain, size, comm.rank, comm.size)
     tagged = distribute(share, comm, degree=1)
-    periodic = _with_regions(problem)
+    periodic = medium_with_regions(problem)
     if periodic is None:
         return tagged
     from steklov_fx.meshing import composite
 
-    corners = tagged.mesh.geometry.x[node_map(tagged.mesh), : tagged.dimension]
+    vertices = corners(tagged.mesh)
     with together(comm):
-        regions, labels = composite.regions_of_cells(periodic, tagged.labels, corners)
-        crosses = composite.crosses_interfaces(periodic, corners)
+        regions, labels = composite.regions_of_cells(periodic, tagged.labels, vertices)
+        crosses = composite.crosses_interfaces(periodic, vertices)
     warnings = tagged.warnings + (composite.STAIRCASE,) * any(comm.allgather(crosses))
     return replace(tagged, regions=regions, labels=labels, warnings=warnings)
 
 
-def _with_regions(problem: Problem) -> ScaledCell | None:
+def medium_with_regions(problem: Problem) -> ScaledCell | None:
+    """The periodic medium, if it has interfaces that a mesh must follow."""
     periodic = getattr(problem, "periodic", None)
     return periodic if periodic is not None and periodic.cell.has_regions else None

@@ -68,3 +68,10 @@ def quadrature(cell: str, degree: int, facet: int | None = None) -> tuple[np.nda
 @cache
 def reference_normals(cell: str) -> np.ndarray:
     return basix.cell.facet_outward_normals(basix.CellType[cell])
+
+
+def function_of(space: Any, values: np.ndarray) -> Any:
+    """The DOLFINx function with these values at the owned and ghost unknowns."""
+    function = fem.Function(space)
+    function.x.array[:] = values
+    return function

@@ -11,10 +11,10 @@ import basix.ufl
 import dolfinx
 import numpy as np
 
-from steklov_fx.fem.elements import geometry_element, lagrange_space, tabulate
+from steklov_fx.fem.elements import function_of, geometry_element, lagrange_space, tabulate
 from steklov_fx.fem.exchange import fetch_rows, global_numbers, with_ghosts
 from steklov_fx.fem.location import Locator
-from steklov_fx.fem.mesh import create_mesh, node_map
+from steklov_fx.fem.mesh import create_mesh, node_map, owned_cells
 from steklov_fx.fem.points import CellPoints, invert
 from steklov_fx.model.fields import Field, Reader, Sample, Window, Writer
 from steklov_fx.parallel import total
@@ -83,9 +83,7 @@ class ElementField(Field):
     @cached_property
     def function(self) -> Any:
         """The field as a `dolfinx.fem.Function`."""
-        function = dolfinx.fem.Function(self.family.space)
-        function.x.array[:] = self.family.vectors[:, self.column]
-        return function
+        return function_of(self.family.space, self.family.vectors[:, self.column])
 
     def _values(self, points: np.ndarray) -> np.ndarray:
         return self.family.jets(points, gradients=False, columns=self._columns)[:, 0, 0]
@@ -100,7 +98,7 @@ class ElementField(Field):
     def sample(self, window: Window | None = None) -> Sample:
         space, mesh = self.family.space, self.family.space.mesh
         element, name = space.ufl_element().basix_element, mesh.topology.cell_name()
-        cells = np.arange(mesh.topology.index_map(self.dimension).size_local)
+        cells = np.arange(owned_cells(mesh))
         if window is not None:
             nodes = mesh.geometry.x[:, : self.dimension][node_map(mesh)[cells]]
             overlaps = (nodes.max(axis=1) >= window[0]) & (nodes.min(axis=1) <= window[1])
@@ -118,7 +116,7 @@ class ElementField(Field):
         family = fields[0].family
         space, mesh = family.space, family.space.mesh
         element, shape = space.ufl_element(), geometry_element(mesh)
-        cells = mesh.topology.index_map(mesh.topology.dim).size_local
+        cells = owned_cells(mesh)
         writer.note(
             "space",
             {

@@ -8,7 +8,7 @@ from dolfinx import geometry
 from mpi4py import MPI
 
 from steklov_fx.fem.elements import geometry_element, tabulate
-from steklov_fx.fem.mesh import node_map
+from steklov_fx.fem.mesh import node_map, owned_cells
 from steklov_fx.fem.points import invert, is_affine
 
 _BATCH = 20_000
@@ -32,7 +32,7 @@ class Locator:
         self.mesh, self.slack = mesh, slack
         self.dimension = dimension = mesh.topology.dim
         self.simplex = mesh.topology.cell_name() in ("triangle", "tetrahedron")
-        self.owned = np.arange(mesh.topology.index_map(dimension).size_local, dtype=np.int32)
+        self.owned = np.arange(owned_cells(mesh), dtype=np.int32)
         self.affine = is_affine(mesh, self.owned)
         self.x = mesh.geometry.x[:, :dimension]
         self._trees: dict[float, Any] = {}

@@ -65,6 +65,11 @@ class Medium:
     def dimension(self) -> int:
         return self.tagged.dimension
 
+    @property
+    def radius(self) -> Any:
+        """What integrals over the section of a body of revolution are weighted by; else 1."""
+        return 1.0 if self.order is None else ufl.SpatialCoordinate(self.mesh)[0]
+
     def ds(self, condition: Condition) -> Any:
         return self._ds(int(condition))
 
@@ -110,7 +115,7 @@ class Medium:
         a, c, weight, source = (self.stated[key] for key in stated_coefficients(self.problem))
         if self.order is None:
             return [a, c, weight, source]
-        r = ufl.SpatialCoordinate(self.mesh)[0]
+        r = self.radius
         around = a[0, 0] if a.ufl_shape else a  # isotropic in each plane across the axis
         return [r * a, r * c + self.constant(self.order**2) * around / r, r * weight, r * source]
 

@@ -51,7 +51,7 @@ class TaggedMesh:
 
     @property
     def owned_cells(self) -> int:
-        return int(self.mesh.topology.index_map(self.dimension).size_local)
+        return owned_cells(self.mesh)
 
     @property
     def total_cells(self) -> int:
@@ -127,6 +127,11 @@ def root_share(comm: Any, build: Callable[[], Triangulation]) -> Triangulation:
         arrays = ("vertices", "cells", "regions", "pieces", "chart_rows")
         comm.bcast(replace(whole, **{name: getattr(whole, name)[:0] for name in arrays}))
     return whole
+
+
+def owned_cells(mesh: Any) -> int:
+    """How many cells this rank owns. They come before its ghosts."""
+    return int(mesh.topology.index_map(mesh.topology.dim).size_local)
 
 
 def _curved(straight: Any, chart: Chart, rows: np.ndarray, degree: int) -> Any:

@@ -15,8 +15,9 @@ from scipy.spatial import KDTree
 
 from steklov_fx.errors import SolverError
 from steklov_fx.fem.elements import facet_dofs, lagrange_space
-from steklov_fx.fem.mesh import distribute, node_map
+from steklov_fx.fem.mesh import distribute
 from steklov_fx.fem.points import CellPoints
+from steklov_fx.fem.refinement import corners
 from steklov_fx.fem.tabulation import cell_tensors
 from steklov_fx.meshing.facets import facets_of
 from steklov_fx.meshing.periodic_walls import twin_classes
@@ -89,8 +90,7 @@ class PeriodicSpace:
     @cached_property
     def corners(self) -> np.ndarray:
         """(cells, d + 1, d): the vertices of the straight cells."""
-        flat = self.tagged.straight
-        return flat.geometry.x[node_map(flat)[self.mine], : self.dimension]
+        return corners(self.tagged.straight)[self.mine]
 
     def rows(self, fixed: np.ndarray) -> np.ndarray:
         """(all cells, n): the row of each unknown that is not inside a cell; −1 if it is fixed."""

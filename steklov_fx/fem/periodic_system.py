@@ -10,7 +10,7 @@ from petsc4py import PETSc
 
 from steklov_fx.algebra.factor import factorize
 from steklov_fx.algebra.linear import solve_linear
-from steklov_fx.algebra.matrices import owning
+from steklov_fx.algebra.matrices import from_blocks, owning
 from steklov_fx.fem.periodic import PeriodicSpace
 from steklov_fx.parallel import share, total
 
@@ -31,13 +31,8 @@ class CellSystem:
     def assemble(self, matrices: np.ndarray) -> Any:
         outer = self.outer
         reduced = matrices[:, :outer, :outer] + matrices[:, :outer, outer:] @ self.extension
-        rows = self.rows.astype(PETSc.IntType)
         layout = (self.owned.stop - self.owned.start, self.size)
-        matrix = PETSc.Mat().createAIJ((layout, layout), comm=self.comm)
-        i, j = np.repeat(rows.ravel(), outer), np.repeat(rows, outer, axis=0).ravel()
-        matrix.setPreallocationCOO(i, j)
-        matrix.setValuesCOO(reduced.ravel())
-        return matrix
+        return from_blocks(reduced, self.rows, layout, self.comm)
 
     def injection(self, stride: int) -> Any:
         """The matrix that puts a shorter vector into the last of every `stride` rows."""

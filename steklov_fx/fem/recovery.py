@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from steklov_fx.fem.elements import tabulate
 from steklov_fx.fem.exchange import global_numbers, with_ghosts
-from steklov_fx.fem.mesh import TaggedMesh
+from steklov_fx.fem.mesh import TaggedMesh, owned_cells
 from steklov_fx.fem.points import CellPoints
 from steklov_fx.fem.tabulation import point_batches
 
@@ -35,7 +35,7 @@ def recovered_gradients(space: Any, vectors: np.ndarray) -> np.ndarray:
     width = dimension * vectors.shape[1] + 1
     summed = la.vector(index_map, width)
     sums = summed.array.reshape(-1, width)
-    owned = np.arange(mesh.topology.index_map(dimension).size_local)
+    owned = np.arange(owned_cells(mesh))
     for points in point_batches(mesh, owned, element.points):
         dofs = space.dofmap.list[points.cells]
         varying = vectors[dofs] - vectors[dofs[:, :1]]

@@ -7,9 +7,10 @@ import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
-from steklov_fx.fem.assembly import assemble_matrix, assemble_vector, is_tabulated, sum_matrices
+from steklov_fx.fem.assembly import assemble_matrix, is_tabulated, sum_matrices
 from steklov_fx.fem.elements import lagrange_space
 from steklov_fx.fem.exchange import sum_to_owners, with_ghosts
+from steklov_fx.fem.mesh import owned_cells
 from steklov_fx.fem.tabulation import CellTensors, cell_energies, cell_matrices, cell_tensors
 
 
@@ -24,7 +25,7 @@ class System:
         """`fixed` marks owned unknowns."""
         self.form, self.space, self.comm = form, space, space.mesh.comm
         self.index_map = space.dofmap.index_map
-        self.cell_dofs = space.dofmap.list[: _owned_cells(space.mesh)]
+        self.cell_dofs = space.dofmap.list[: owned_cells(space.mesh)]
         self.tabulated = is_tabulated(form, space.mesh)
         element = space.ufl_element()
         inner = len(element.entity_dofs[-1][0]) if not element.discontinuous else 0
@@ -75,9 +76,6 @@ class System:
                 owned[inner] += np.linalg.solve(block, load[inner][..., None])
         return with_ghosts(self.index_map, owned)
 
-    def load(self, form: Any) -> np.ndarray:
-        return assemble_vector(form, self.space)
-
     def prolongation(self) -> Any:
         """The matrix that takes the continuous linear space to the system's rows."""
         linear = lagrange_space(self.space.mesh, 1)
@@ -121,7 +119,3 @@ class System:
         for used in (whole, *sets):
             used.destroy()
         return part
-
-
-def _owned_cells(mesh: Any) -> int:
-    return int(mesh.topology.index_map(mesh.topology.dim).size_local)

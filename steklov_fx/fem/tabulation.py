@@ -13,6 +13,7 @@ import numpy as np
 from ufl.algorithms import estimate_total_polynomial_degree
 
 from steklov_fx.fem.elements import quadrature
+from steklov_fx.fem.mesh import owned_cells
 from steklov_fx.fem.points import CellPoints, is_affine
 from steklov_fx.fem.pointwise import Evaluator, Terms, can_evaluate, lowered
 
@@ -46,6 +47,14 @@ def cell_tensors(form: Any, mesh: Any) -> Iterator[CellTensors]:
         yield _integrate(terms, points, weights, element, len(arguments))
 
 
+def cell_integrals(form: Any, mesh: Any) -> np.ndarray:
+    """Each owned cell's part of a form with no test function."""
+    integrals = np.zeros(owned_cells(mesh))
+    for part in cell_tensors(form, mesh):
+        integrals[part.cells] += part.tensors
+    return integrals
+
+
 def cell_energies(form: Any, space: Any, dofs_in: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
     """(owned cells, k): a(u, u) on each cell. `dofs_in(cells)` gives k functions as (cells, n, k).
 
@@ -53,7 +62,7 @@ def cell_energies(form: Any, space: Any, dofs_in: Callable[[np.ndarray], np.ndar
     """
     mesh, element = space.mesh, space.ufl_element().basix_element
     count = dofs_in(np.empty(0, dtype=int)).shape[2]
-    energies = np.zeros((mesh.topology.index_map(mesh.topology.dim).size_local, count))
+    energies = np.zeros((owned_cells(mesh), count))
     for terms, points, weights in _integrands(form, mesh):
         table = points.table(element)
         step = max(1, _BATCH_ENTRIES // (4 * len(weights) * count))
@@ -75,7 +84,7 @@ def cell_energies(form: Any, space: Any, dofs_in: Callable[[np.ndarray], np.ndar
 def cell_matrices(form: Any, space: Any) -> np.ndarray:
     """(owned cells, n, n): all parts of a bilinear form, added up cell by cell."""
     mesh, size = space.mesh, space.ufl_element().dim
-    matrices = np.zeros((mesh.topology.index_map(mesh.topology.dim).size_local, size, size))
+    matrices = np.zeros((owned_cells(mesh), size, size))
     for part in cell_tensors(form, mesh):
         if len(part.dofs) < size:
             matrices[np.ix_(part.cells, part.dofs, part.dofs)] += part.tensors
@@ -134,7 +143,7 @@ def _entities_are_listed(integral: Any) -> bool:
 
 def _entities(integral: Any, mesh: Any) -> Iterator[tuple[int | None, np.ndarray]]:
     if integral.subdomain_id() == "everywhere":
-        yield None, np.arange(mesh.topology.index_map(mesh.topology.dim).size_local)
+        yield None, np.arange(owned_cells(mesh))
         return
     listed = dict(integral.subdomain_data())[integral.subdomain_id()]
     if integral.integral_type() == "cell":

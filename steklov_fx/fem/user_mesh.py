@@ -9,7 +9,7 @@ import numpy as np
 from steklov_fx.errors import InputError
 from steklov_fx.fem.elements import facet_dofs, geometry_element
 from steklov_fx.fem.exchange import global_numbers
-from steklov_fx.fem.mesh import TaggedMesh, node_map
+from steklov_fx.fem.mesh import TaggedMesh, node_map, owned_cells
 from steklov_fx.meshing.arrays import from_arrays
 from steklov_fx.meshing.blocks import Block, by_tag
 from steklov_fx.meshing.naming import by_name, group_names, holds_at, refuse_taken
@@ -102,7 +102,7 @@ def _source(domain: Domain) -> UserMesh:
 
 def _cell_tags(user: UserMesh) -> np.ndarray:
     """The tag of each owned cell, or −1."""
-    owned = user.mesh.topology.index_map(user.mesh.topology.dim).size_local
+    owned = owned_cells(user.mesh)
     return _tags_at(user.cell_tags, np.arange(owned))
 
 

@@ -11,7 +11,10 @@ import ufl
 from mpi4py import MPI
 
 from steklov_fx.errors import InputError
-from steklov_fx.fem.admissibility import require_at, sampled, smallest_eigenvalue
+from steklov_fx.fem.admissibility import (
+    checked_inside,
+    checked_weight,
+)
 from steklov_fx.fem.elements import lagrange_space
 from steklov_fx.fem.medium import Medium
 from steklov_fx.fem.mesh import distribute
@@ -69,13 +72,9 @@ class CuspForms:
         """Refuse unfit coefficients. Returns the weight on a side, else the least conductivity."""
         points = self._at(patch.points, patch.side)
         if patch.side is not None:
-            found = sampled(self.medium, "weight", points)
-            require_at(found >= 0, found, points, "weight must be positive or zero")
+            found = checked_weight(self.medium, points)
         else:
-            found = smallest_eigenvalue(sampled(self.medium, "conductivity", points), points)
-            require_at(found > 0, found, points, "conductivity must be positive")
-            sampled(self.medium, "reaction", points)
-            sampled(self.medium, "source", points)
+            found = checked_inside(self.medium, points)[0]
         return found.reshape(patch.points.shape[:-1])
 
     def _at(self, points: np.ndarray, side: int | None) -> CellPoints:

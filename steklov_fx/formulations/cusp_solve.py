@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from petsc4py import PETSc
 
 from steklov_fx.algebra.eigenpairs import lowest_eigenpairs
 from steklov_fx.algebra.linear import solve_linear
-from steklov_fx.algebra.matrices import owning
+from steklov_fx.algebra.matrices import from_blocks, owning
 from steklov_fx.errors import InputError
+from steklov_fx.fem.admissibility import require_some_weight
 from steklov_fx.formulations.cusp_forms import CuspForms
 from steklov_fx.formulations.cusp_quadrature import Patch, gauss, side_patches
 from steklov_fx.formulations.cusp_space import StripSpace
@@ -55,8 +55,7 @@ def solve_strip(forms: CuspForms, space: StripSpace, request: Request, gap: floa
             rhs = total(comm, system.condensed_load)[system.mine]
             solution = system.expand(solve_linear(stiffness, rhs, **options)[:, None])
         return StripSolve(space, solution.reshape(1, -1) @ load, solution, 0)
-    if weight == 0:
-        raise InputError("weight must be positive on some of the Steklov part, but is zero on all")
+    require_some_weight(weight)
     scale = conductance / area * length / weight / 2
     boundary = np.flatnonzero(total(comm, system.mass_diagonal)[system.mine])
     with owning(system.matrix(system.stiffness)) as a, owning(system.matrix(system.mass)) as b:
@@ -90,15 +89,12 @@ class _System:
                 self._add_side(patch)
 
     def matrix(self, blocks: list[Block]) -> Any:
-        rows = np.full(len(self.load), -1, dtype=PETSc.IntType)
+        rows = np.full(len(self.load), -1)
         rows[self.kept] = np.arange(len(self.kept))
         width = len(self.outer)
         where = rows[np.concatenate([np.empty((0, width), int), *(at for at, _ in blocks)])]
-        layout = ((len(self.mine), len(self.kept)),) * 2
-        matrix = PETSc.Mat().createAIJ(layout, comm=self.comm)
-        matrix.setPreallocationCOO(np.repeat(where, width), np.repeat(where, width, axis=0).ravel())
-        matrix.setValuesCOO(np.concatenate([np.empty(0), *(part.ravel() for _, part in blocks)]))
-        return matrix
+        parts = np.concatenate([np.empty((0, width, width)), *(part for _, part in blocks)])
+        return from_blocks(parts, where, (len(self.mine), len(self.kept)), self.comm)
 
     def expand(self, vectors: np.ndarray) -> np.ndarray:
         """All coefficients on every rank, from this rank's rows of some vectors."""

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 import ufl
-from dolfinx import fem
 
 from steklov_fx.algebra.eigenpairs import lowest_eigenpairs
 from steklov_fx.algebra.linear import solve_linear
 from steklov_fx.algebra.matrices import diagonal, multiply
 from steklov_fx.fem.admissibility import Traits, examine
 from steklov_fx.fem.assembly import assemble_vector
+from steklov_fx.fem.elements import function_of
 from steklov_fx.fem.medium import Medium
 from steklov_fx.fem.mesh import TaggedMesh
 from steklov_fx.fem.system import System
@@ -50,9 +50,7 @@ class Discrete:
         return clusters.scales(self.values, self.traits.zeros)
 
     def function(self, column: int) -> Any:
-        function = fem.Function(self.space)
-        function.x.array[:] = self.vectors[:, column]
-        return function
+        return function_of(self.space, self.vectors[:, column])
 
 
 def solve_discrete(
@@ -100,6 +98,12 @@ def solve_discrete(
         system.matrix.destroy()
     roundoff = np.finfo(float).eps * total(system.comm, sizes)
     return Discrete(formulation, medium, space, traits, *found, roundoff, system)
+
+
+def origin_of(field: Any) -> Discrete | None:
+    """The solve that made a field. Only a finite element field that was not loaded has one."""
+    origin = getattr(getattr(field, "family", None), "origin", None)
+    return origin if isinstance(origin, Discrete) else None
 
 
 def _solution(

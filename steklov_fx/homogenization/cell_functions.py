@@ -64,9 +64,8 @@ class CellFunctions:
         for start in range(0, len(located.points), 20_000):
             batch = slice(start, start + 20_000)
             basis = self._polynomials.polynomials(located.reference[batch])
-            values[located.points[batch]] = (basis[:, None] @ self.table[located.cells[batch]])[
-                :, 0
-            ]
+            tables = self.table[located.cells[batch]]
+            values[located.points[batch]] = (basis[:, None] @ tables)[:, 0]
         return self._unpacked(values)
 
     def quadrature(self, extra: int = 0) -> Iterator[tuple[np.ndarray, ...]]:

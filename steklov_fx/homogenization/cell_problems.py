@@ -8,9 +8,9 @@ from itertools import product
 
 import numpy as np
 import ufl
-from dolfinx import fem
 from ufl import dot, grad
 
+from steklov_fx.fem.elements import function_of
 from steklov_fx.fem.periodic import PeriodicSpace
 from steklov_fx.fem.periodic_system import CellSystem
 from steklov_fx.fem.tabulation import point_batches
@@ -37,9 +37,7 @@ def all_orders(medium: CellMedium, system: CellSystem, first: np.ndarray) -> np.
         return space.joined(values - total(space.comm, np.einsum("cn,cnk->k", masses, values)))
 
     first = centered(first)
-    functions = [fem.Function(space.space) for _ in first.T]
-    for function, column in zip(functions, first.T, strict=True):
-        function.x.array[:] = column
+    functions = [function_of(space.space, column) for column in first.T]
     forms = [
         ((a * (grad(n) + unit[beta, :]))[alpha] * v - n * dot(a * unit[alpha, :], grad(v))) * dx
         for alpha, (beta, n) in product(range(space.dimension), enumerate(functions))

@@ -141,9 +141,8 @@ class CorrectorField(Field):
         places = np.indices(counts + 1).reshape(self.dimension, -1).T
         points = (1 - places / counts) * low + places / counts * high
         values = self(points)
-        corners = np.indices(counts).reshape(self.dimension, -1, 1)[
-            :, : counts.prod() * sides.all()
-        ]
+        corners = np.indices(counts).reshape(self.dimension, -1, 1)
+        corners = corners[:, : counts.prod() * sides.all()]
         corners = corners[:, share(corners.shape[1], self.comm)]
         offsets = vtk_nodes(name, 1).astype(int).T[:, None]
         cells = np.ravel_multi_index(tuple(corners + offsets), counts + 1)

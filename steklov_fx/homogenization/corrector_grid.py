@@ -9,14 +9,14 @@ from typing import Any
 import basix
 import numpy as np
 import ufl
-from dolfinx import fem
 
 from steklov_fx.algebra.factor import factorize
 from steklov_fx.algebra.linear import LARGE_IN_3D, solve_linear
 from steklov_fx.algebra.matrices import owning
 from steklov_fx.algebra.routes import multigrid_pays
 from steklov_fx.fem.admissibility import examine
-from steklov_fx.fem.elements import facet_dofs, lagrange, reference_normals
+from steklov_fx.fem.assembly import assemble_vector
+from steklov_fx.fem.elements import facet_dofs, function_of, lagrange, reference_normals
 from steklov_fx.fem.exchange import sum_to_owners, with_ghosts
 from steklov_fx.fem.medium import Medium
 from steklov_fx.fem.mesh import TaggedMesh, create_mesh
@@ -75,9 +75,7 @@ class Slow:
         return int(self.system.index_map.size_global)
 
     def function(self, values: np.ndarray) -> Any:
-        function = fem.Function(self.system.space)
-        function.x.array[:] = values
-        return function
+        return function_of(self.system.space, values)
 
 
 def solve_slow(
@@ -94,7 +92,7 @@ def solve_slow(
     with owning(system.matrix), _solver(system, route, definite) as solve:
 
         def solution(form: Any) -> np.ndarray:
-            load = system.load(form)
+            load = assemble_vector(form, space)
             return system.expand(solve(system.right_hand_side(load))[:, None], load)[:, 0]
 
         slow.vectors[:, 0] = solution(formulation.load(v, medium))

@@ -9,7 +9,7 @@ import numpy as np
 from steklov_fx.adaptivity.peaks import find_peaks
 from steklov_fx.errors import InputError
 from steklov_fx.fem.elements import tabulate
-from steklov_fx.fem.tabulation import cell_tensors
+from steklov_fx.fem.tabulation import cell_integrals
 from steklov_fx.homogenization.corrector_grid import Slow
 from steklov_fx.meshing.periodic_grid import jump_planes
 from steklov_fx.model.coefficients import formulas_in, is_piecewise_constant
@@ -134,10 +134,7 @@ def _cell_errors(low: Slow, high: Slow) -> np.ndarray:
     medium, u = high.medium, high.function(high.vectors[:, 0])
 
     def work(dx: Any) -> np.ndarray:
-        works = np.zeros(len(fine))
-        for part in cell_tensors((2 * medium.source - medium.reaction * u) * u * dx, medium.mesh):
-            works[part.cells] += part.tensors
-        return works
+        return cell_integrals((2 * medium.source - medium.reaction * u) * u * dx, medium.mesh)
 
     errors = np.abs(high.system.cell_energies(change[..., None])[:, 0])
     if medium.varying:

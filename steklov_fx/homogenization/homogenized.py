@@ -4,13 +4,13 @@ from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
-import ufl
 
 from steklov_fx.adaptivity import auto, elements
 from steklov_fx.errors import InputError
 from steklov_fx.fem.assembly import integrate
 from steklov_fx.fem.domains import survey_domain
 from steklov_fx.formulas import Formula
+from steklov_fx.formulations.discrete import origin_of
 from steklov_fx.homogenization import postprocessing
 from steklov_fx.homogenization.cell import CellSolution, default_rtol, solve_cell
 from steklov_fx.model import clusters
@@ -19,7 +19,7 @@ from steklov_fx.model.effective import Effective
 from steklov_fx.model.methods import Auto, Homogenized, Lagrange
 from steklov_fx.model.problems import Source, Steklov
 from steklov_fx.model.request import Request
-from steklov_fx.model.results import Solution, Spectrum
+from steklov_fx.model.results import Solution, Spectrum, values_of
 from steklov_fx.model.shapes import Cusp
 
 MODEL_ERROR = (
@@ -125,28 +125,25 @@ def _plus(coefficient: Coefficient, number: float) -> Any:
     return coefficient + number
 
 
-def _values(result: Spectrum | Solution) -> np.ndarray:
-    return result.values if isinstance(result, Spectrum) else np.array([result.energy])
-
-
 def _scales(result: Spectrum | Solution) -> np.ndarray:
     """What the tolerance multiplies. A zero that stays zero has no error to measure."""
-    return np.where(_values(result) == 0, np.inf, np.abs(_values(result)))
+    values = values_of(result)[0]
+    return np.where(values == 0, np.inf, np.abs(values))
 
 
 def _sensitivities(result: Spectrum | Solution) -> np.ndarray:
     """(2, values): bounds on ∫ A∇u·∇u and on ∫ u², which the errors of A and ⟨a₀⟩ multiply."""
     functions = result.modes if isinstance(result, Spectrum) else (result.u,)
-    weights = np.array([np.abs(_values(result)), np.full(len(functions), np.nan)])
-    origin = getattr(getattr(functions[0], "family", None), "origin", None)
-    if origin is not None and origin.medium.problem.reaction != 0:
+    values = values_of(result)[0]
+    weights = np.array([np.abs(values), np.full(len(functions), np.nan)])
+    origin = origin_of(functions[0])
+    if origin is not None and getattr(origin.medium.problem, "reaction", 0) != 0:
         medium = origin.medium
-        radius = 1 if medium.order is None else ufl.SpatialCoordinate(medium.mesh)[0]
         for index in range(len(functions)):
             u = origin.function(index)
             reaction = integrate(medium.reaction * u**2 * medium.dx, medium.mesh)
-            weights[0, index] = abs(_values(result)[index] - reaction)
-            weights[1, index] = integrate(radius * u**2 * medium.dx, medium.mesh)
+            weights[0, index] = abs(values[index] - reaction)
+            weights[1, index] = integrate(medium.radius * u**2 * medium.dx, medium.mesh)
     return weights
 
 

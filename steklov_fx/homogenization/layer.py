@@ -10,11 +10,10 @@ from typing import Any
 
 import numpy as np
 import ufl
-from petsc4py import PETSc
 from scipy import sparse
 
 from steklov_fx.algebra.eigenpairs import lowest_eigenpairs
-from steklov_fx.algebra.matrices import local_rows, multiply, owning
+from steklov_fx.algebra.matrices import from_rows, local_rows, multiply, owning
 from steklov_fx.fem.admissibility import examine
 from steklov_fx.fem.assembly import assemble_vector
 from steklov_fx.fem.exchange import fetch_rows
@@ -130,6 +129,4 @@ def _bordered(matrix: Any, on_rim: np.ndarray, traces: np.ndarray, corner: np.nd
     if gathered is not None:
         last = sparse.hstack([sparse.vstack(gathered).T, sparse.csr_array((corner + corner.T) / 2)])
         local = sparse.vstack([local, last], format="csr")
-    local.sort_indices()
-    csr = (local.indptr.astype(PETSc.IntType), local.indices.astype(PETSc.IntType), local.data)
-    return PETSc.Mat().createAIJ(((local.shape[0], size + border),) * 2, csr=csr, comm=comm)
+    return from_rows(local, ((local.shape[0], size + border),) * 2, comm)

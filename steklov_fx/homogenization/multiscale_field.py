@@ -42,9 +42,8 @@ class MultiscaleField(Field):
             own = self._all.mixed(np.eye(self._all.count)[:, [self.layer.column]])
             jets = own.jets(points, gradients=gradients)[..., 0]
         rest, columns = np.isnan(jets[:, 0]), [self.layer.column]
-        jets[rest] = self.layer.family.jets(points[rest], gradients=gradients, columns=columns)[
-            ..., 0
-        ]
+        in_layer = self.layer.family.jets(points[rest], gradients=gradients, columns=columns)
+        jets[rest] = in_layer[..., 0]
         return jets
 
     def sample(self, window: Window | None = None) -> Sample:

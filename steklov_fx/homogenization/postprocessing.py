@@ -5,16 +5,14 @@ So it is interpolated at degree 2m on the cells of twice the size, and its energ
 """
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import ufl
 from scipy.linalg import cholesky, solve_triangular
 
 from steklov_fx.adaptivity.first_mesh import coarseness_warnings, first_mesh
-from steklov_fx.algebra.matrices import multiply, owning
 from steklov_fx.errors import InputError
-from steklov_fx.fem.assembly import assemble_matrix, assemble_vector
+from steklov_fx.fem.assembly import assemble_vector, projected
 from steklov_fx.fem.domains import structured_mesh
 from steklov_fx.fem.medium import Medium
 from steklov_fx.fem.mesh import TaggedMesh
@@ -57,13 +55,13 @@ def postprocess(plain: Discrete, coarse: TaggedMesh) -> Discrete:
     vectors = doubled(plain.medium.tagged, plain.space, plain.vectors, coarse, space)
     u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
     owned = vectors[: space.dofmap.index_map.size_local]
-    energies = _gram(formulation.stiffness(u, v, medium), space, owned)
+    energies = projected(formulation.stiffness(u, v, medium), space, owned)
     if isinstance(problem, Source):
         work = total(coarse.comm, assemble_vector(formulation.load(v, medium), space) @ owned)
         values = 2 * work - energies[0]
     else:
         # Gram–Schmidt leaves the first mode as (64) has it, and moves the others very little.
-        factor = cholesky(_gram(formulation.mass(u, v, medium), space, owned))
+        factor = cholesky(projected(formulation.mass(u, v, medium), space, owned))
         mixing = solve_triangular(factor, np.eye(len(factor)))
         values = np.diag(mixing.T @ energies @ mixing).copy()
         values[: plain.traits.zeros] = 0
@@ -71,11 +69,6 @@ def postprocess(plain: Discrete, coarse: TaggedMesh) -> Discrete:
         values, vectors = values[order], vectors @ mixing[:, order]
     spaces = {"formulation": formulation, "medium": medium, "space": space, "system": None}
     return replace(plain, values=values, vectors=vectors, **spaces)
-
-
-def _gram(form: Any, space: Any, owned: np.ndarray) -> np.ndarray:
-    with owning(assemble_matrix(form, space)) as matrix:
-        return total(space.mesh.comm, owned.T @ multiply(matrix, owned))
 
 
 def _nested_meshes(

@@ -127,9 +127,8 @@ def _to_curve(switch: Switch, points: np.ndarray, across: np.ndarray) -> np.ndar
     """The least step from each point, along ± `across`, to a change of sign; NaN if none."""
     here = switch(points) > 0
     steps = np.outer(np.r_[1e-13, 1e-9, 0.4 / 2.0 ** np.arange(16)[::-1]], [1, -1]).ravel()
-    beyond = (switch(points[:, :, None] + steps[:, None] * across[:, :, None]) > 0) != here[
-        ..., None
-    ]
+    probes = points[:, :, None] + steps[:, None] * across[:, :, None]
+    beyond = (switch(probes) > 0) != here[..., None]
     reach = np.where(beyond.any(axis=2), steps[beyond.argmax(axis=2)], np.nan)
     step = narrowed(
         lambda s: (switch(points + s[..., None] * across) > 0) != here, 0 * reach, reach

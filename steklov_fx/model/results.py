@@ -61,3 +61,10 @@ class Solution(Result):
     energy_estimate: float = float("nan")
     points: np.ndarray | None = None  # the values of u at the points that were asked for
     far_field: Mapping[str, float] | None = None
+
+
+def values_of(result: Spectrum | Solution) -> tuple[np.ndarray, np.ndarray]:
+    """What a tolerance applies to, and the estimates: the eigenvalues, or a(u, u) alone."""
+    if isinstance(result, Solution):
+        return np.array([result.energy]), np.array([result.energy_estimate])
+    return result.values, result.estimates

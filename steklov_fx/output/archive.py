@@ -14,8 +14,8 @@ import numpy as np
 from numpy.lib import format as npy
 
 from steklov_fx.errors import InputError, SteklovError
-from steklov_fx.files import replacing
-from steklov_fx.output.targets import PathLike, funnel, writing
+from steklov_fx.files import replacing, writing
+from steklov_fx.output.targets import PathLike, funnel
 from steklov_fx.parallel import share, together
 
 FORMAT = 1

@@ -3,17 +3,19 @@
 import os
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from steklov_fx.errors import InputError
+from steklov_fx.files import writing
 from steklov_fx.parallel import together
 
 type PathLike = str | os.PathLike[str]
 
 PICTURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 PARAVIEW_SUFFIXES = (".vtu",)
+TRACE_SUFFIXES = (".csv",)
+DTN_SUFFIXES = (".npz", ".mat")
 _TAG = 7301  # keeps these messages apart from a user's own on the same communicator
 
 
@@ -37,15 +39,6 @@ def check_distinct(inputs: Iterable[PathLike], targets: Iterable[PathLike]) -> N
         if use := taken.get(os.path.realpath(target)):
             raise InputError(f"cannot write {target}: it is {use}. Choose another name")
         taken[os.path.realpath(target)] = "named for two outputs"
-
-
-@contextmanager
-def writing(path: PathLike) -> Iterator[None]:
-    """Turn the system's refusal into one that names the file."""
-    try:
-        yield
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror or error}") from None
 
 
 def funnel(comm: Any, part: Any, consume: Callable[[Iterator[Any]], None]) -> None:

@@ -9,13 +9,14 @@ import ufl
 from ufl import div, dot, grad, inner
 
 from steklov_fx.errors import InputError
+from steklov_fx.fem.assembly import projected
 from steklov_fx.fem.coefficients import weight_to_ufl
 from steklov_fx.fem.medium import Medium, stated_coefficients
 from steklov_fx.formulas import COMPARISONS, Formula, Operation, nodes
 from steklov_fx.formulations.discrete import Discrete
 from steklov_fx.model.coefficients import ScaledCell, as_coefficient, parts
 from steklov_fx.model.results import Spectrum
-from steklov_fx.studies.modal import clusters_of, estimated, projected, solve_behind
+from steklov_fx.studies.modal import clusters_of, estimated, solve_behind
 from steklov_fx.studies.velocity import extended_velocity
 
 # The derivatives of the stiffness form, if it has one, and of the mass form.
@@ -76,8 +77,7 @@ def weight_derivative(spectrum: Spectrum, change: Any, *, estimate: bool = True)
 
     def forms(u: Any, v: Any, medium: Medium) -> tuple[Any, Any]:
         added = weight_to_ufl(change, medium.tagged, None)
-        radius = 1 if medium.order is None else ufl.SpatialCoordinate(medium.mesh)[0]
-        return None, radius * added * u * v * medium.ds_steklov
+        return None, medium.radius * added * u * v * medium.ds_steklov
 
     return _derivative(forms, spectrum, discrete, estimate)
 
@@ -87,11 +87,11 @@ def _derivative(forms: Forms, spectrum: Spectrum, discrete: Discrete, estimate: 
 
     def coupling(solved: Discrete) -> np.ndarray:
         """a'(uᵢ, uⱼ) − λ b'(uᵢ, uⱼ)."""
-        space = solved.space
+        space, modes = solved.space, solved.vectors
         stiffness, mass = forms(ufl.TrialFunction(space), ufl.TestFunction(space), solved.medium)
-        matrix = -(solved.values[:, None] + solved.values) / 2 * projected(mass, solved)
+        matrix = -(solved.values[:, None] + solved.values) / 2 * projected(mass, space, modes)
         if stiffness is not None:
-            matrix += projected(stiffness, solved)
+            matrix += projected(stiffness, space, modes)
         zeros = solved.traits.zeros
         matrix[:zeros] = matrix[:, :zeros] = 0  # a constant stays a mode
         return (matrix + matrix.T) / 2

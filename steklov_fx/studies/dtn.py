@@ -19,12 +19,11 @@ from steklov_fx.formulations.discrete import Discrete
 from steklov_fx.formulations.lagrange import LagrangeFormulation
 from steklov_fx.model.conditions import Condition
 from steklov_fx.model.results import Spectrum
-from steklov_fx.output.targets import PathLike, check_target
+from steklov_fx.output.targets import DTN_SUFFIXES, PathLike, check_target
 from steklov_fx.parallel import on_root
 from steklov_fx.studies.modal import solve_behind
 
 MAX_DENSE_POINTS = 20_000
-DTN_SUFFIXES = (".npz", ".mat")
 _BLOCK = 128  # columns of a dense matrix that are computed at once
 
 
@@ -43,9 +42,6 @@ class DtNMap:
         stiffness = formulation.stiffness(u, v, medium)
         system = System(stiffness, space, fixed, condense=discrete.traits.definite)
         on_boundary = medium.unknowns_on(space, Condition.STEKLOV)
-        radius = (
-            medium.constant(1) if medium.order is None else ufl.SpatialCoordinate(medium.mesh)[0]
-        )
 
         self._comm, self._stiffness = system.comm, system.matrix
         self._definite, self._dimension = discrete.traits.definite, medium.dimension
@@ -54,7 +50,7 @@ class DtNMap:
             system.rows_among(~on_boundary),
         )
         self._weighted = system.restrict(formulation.mass(u, v, medium))
-        self._plain = system.restrict(radius * u * v * medium.ds_steklov)
+        self._plain = system.restrict(medium.radius * u * v * medium.ds_steklov)
 
         nodes = space.tabulate_dof_coordinates()[: len(fixed), : medium.dimension]
         parts = self._comm.allgather(nodes[on_boundary & system.kept])

@@ -7,16 +7,13 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from steklov_fx.algebra.matrices import multiply, owning
 from steklov_fx.errors import InputError
-from steklov_fx.fem.assembly import assemble_matrix
-from steklov_fx.formulations.discrete import Discrete, solve_discrete
+from steklov_fx.formulations.discrete import Discrete, origin_of, solve_discrete
 from steklov_fx.formulations.lagrange import LagrangeFormulation
 from steklov_fx.model.clusters import UNESTIMATED_RTOL
 from steklov_fx.model.problems import Steklov
 from steklov_fx.model.request import Request
 from steklov_fx.model.results import Spectrum
-from steklov_fx.parallel import total
 
 _companions: WeakKeyDictionary[Discrete, Discrete] = WeakKeyDictionary()
 
@@ -27,20 +24,13 @@ def solve_behind(spectrum: Any, task: str) -> Discrete:
         raise InputError(f"{task} takes the spectrum that solve returns")
     if spectrum.problem is None:
         raise InputError(f"{task} needs the problem, which a loaded result lacks. Solve it again")
-    origin = getattr(getattr(spectrum.modes[0], "family", None), "origin", None)
-    if not isinstance(spectrum.problem, Steklov) or not isinstance(origin, Discrete):
+    origin = origin_of(spectrum.modes[0])
+    if not isinstance(spectrum.problem, Steklov) or origin is None:
         raise InputError(
-            f"{task} needs a Steklov problem solved on a mesh of its whole domain: by Auto (but "
+            f"{task} needs a Steklov problem solved on a mesh of its whole domain: by Auto (except "
             "on the cusp shape), Lagrange, DG or Homogenized"
         )
     return origin
-
-
-def projected(form: Any, discrete: Discrete) -> np.ndarray:
-    """The matrix of a bilinear form between all modes of a solve."""
-    modes = np.ascontiguousarray(discrete.vectors[: discrete.space.dofmap.index_map.size_local])
-    with owning(assemble_matrix(form, discrete.space)) as matrix:
-        return total(discrete.medium.tagged.comm, modes.T @ multiply(matrix, modes))
 
 
 def clusters_of(spectrum: Spectrum, discrete: Discrete) -> list[range]:

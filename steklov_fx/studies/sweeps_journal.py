@@ -11,8 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from steklov_fx.casefile import Case
-from steklov_fx.files import replacing
-from steklov_fx.output.targets import writing
+from steklov_fx.files import replacing, writing
 from steklov_fx.version import VERSION
 
 # How a geometry script, or an XDMF file, names the other files that it reads.

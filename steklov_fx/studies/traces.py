@@ -14,11 +14,10 @@ from steklov_fx.model.conditions import Condition, facet_conditions
 from steklov_fx.model.problems import Biharmonic
 from steklov_fx.model.results import Spectrum
 from steklov_fx.output.figures import drawing
-from steklov_fx.output.targets import PathLike, check_target
+from steklov_fx.output.targets import TRACE_SUFFIXES, PathLike, check_target
 from steklov_fx.parallel import on_root
 from steklov_fx.studies.boundary_walk import boundary_points
 
-TRACE_SUFFIXES = (".csv",)
 _MOST_CURVES = 8  # in one plot
 
 
