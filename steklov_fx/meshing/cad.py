@@ -23,6 +23,7 @@ from steklov_fx.meshing.entities import (
 from steklov_fx.meshing.file_kinds import kind_of
 from steklov_fx.meshing.flattening import plane_axes
 from steklov_fx.meshing.geo_script import SafeScript
+from steklov_fx.meshing.renumbering import found_again, marks_of
 from steklov_fx.meshing.session import Frame
 from steklov_fx.model.domain import GeometryFile
 
@@ -136,13 +137,13 @@ def _named_bodies(path: Path) -> tuple[int, Entities]:
 
 def _fragmented(dimension: int, bodies: Names, sides: Names) -> tuple[Names, Names]:
     present = {tag for _, tag in gmsh.model.occ.getEntities(dimension - 1)}
-    given = [(dimension, tag) for tag in bodies] + [
-        (dimension - 1, t) for t in sides if t in present
-    ]
-    _, children = gmsh.model.occ.fragment(given, [])
+    walls = [(dimension - 1, tag) for tag in sides if tag in present]
+    given, marks = [(dimension, tag) for tag in bodies] + walls, marks_of(walls)
+    children = dict(zip(given, gmsh.model.occ.fragment(given, [])[1], strict=True))
+    children |= found_again(children, marks, gmsh.model.occ.getEntities(dimension - 1))
     gmsh.model.occ.synchronize()
     names: dict[int, dict[int, list[str]]] = {dimension: {}, dimension - 1: {}}
-    for (level, parent), parts in zip(given, children, strict=True):
+    for (level, parent), parts in children.items():
         for _, part in parts:
             names[level].setdefault(part, []).extend(
                 (bodies if level == dimension else sides)[parent]

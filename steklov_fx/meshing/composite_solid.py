@@ -14,6 +14,7 @@ from steklov_fx.meshing.entities import Entities, outer_sides, sides_of, tags
 from steklov_fx.meshing.file_kinds import MODEL_KINDS, kind_of
 from steklov_fx.meshing.model_mesher import mesh_model
 from steklov_fx.meshing.periodic_regions import add_regions
+from steklov_fx.meshing.renumbering import Entity, found_again, marks_of
 from steklov_fx.meshing.session import Frame
 from steklov_fx.meshing.shape_models import add_shape
 from steklov_fx.meshing.sizing import Sizing
@@ -22,8 +23,6 @@ from steklov_fx.model import shapes
 from steklov_fx.model.cell import Cell
 from steklov_fx.model.domain import Domain, GeometryFile
 from steklov_fx.model.labels import Labels
-
-type Body = tuple[int, int]
 
 
 def mesh_fragments(
@@ -42,7 +41,7 @@ def mesh_fragments(
         sides = [(2, tag) for tag in entities.pieces]
         core = _core(periods, frame) if hollow else []
         given = [*bodies, *sides, *copies, *core]
-        marks = {side: _mark(side) for side in sides}
+        marks = marks_of(sides)
         with session.silence():
             children = dict(zip(given, gmsh.model.occ.fragment(given, [])[1], strict=True))
         left_out = {part for body in core for _, part in children[body]}
@@ -55,20 +54,12 @@ def mesh_fragments(
         }
         gmsh.model.occ.synchronize()
         outer = [(2, tag) for tag in outer_sides(3, list(regions))]
-        for side in sides:  # Gmsh loses track of a side that it renumbers but leaves whole
-            children[side] = children[side] or [
-                min(outer, key=lambda other: np.abs(_mark(other) - marks[side]).max())
-            ]
+        children |= found_again(children, marks, outer)
         pieces = {part: entities.pieces[side[1]] for side in sides for _, part in children[side]}
         gmsh.model.removeEntities([(3, tag) for tag in tags(3) if tag not in regions], True)
         mesh = mesh_model(frame, Entities(regions, pieces, entities.labels), sizing)
     of_domain, materials = np.divmod(mesh.regions, labels.region_count)
     return replace(mesh, regions=of_domain), materials, labels
-
-
-def _mark(side: Body) -> np.ndarray:
-    """What tells a side from the others, whatever its number."""
-    return np.array([gmsh.model.occ.getMass(*side), *gmsh.model.occ.getBoundingBox(*side)])
 
 
 @contextmanager
@@ -94,7 +85,7 @@ def _solid(domain: Domain, epsilon: float) -> Iterator[tuple[Frame, Entities]]:
 
 def _inclusions(
     cell: Cell, places: np.ndarray, epsilon: float, frame: Frame
-) -> tuple[dict[Body, int], Labels]:
+) -> tuple[dict[Entity, int], Labels]:
     """Copies of every material but the first, which fills the rest, and the material of each."""
     if not cell.has_regions:
         return {}, Labels(0, 1, {}, {})
@@ -104,7 +95,7 @@ def _inclusions(
     originals = {body: number for number, bodies in enumerate(regions) if number for body in bodies}
     if epsilon != frame.unit:
         occ.dilate(list(originals), 0, 0, 0, *[epsilon / frame.unit] * 3)
-    copies: dict[Body, int] = {}
+    copies: dict[Entity, int] = {}
     for corner in frame.to_model(epsilon * places):
         made = occ.copy(list(originals))
         occ.translate(made, *corner)
@@ -113,7 +104,7 @@ def _inclusions(
     return copies, labels
 
 
-def _core(periods: Periods, frame: Frame) -> list[Body]:
+def _core(periods: Periods, frame: Frame) -> list[Entity]:
     """Ω₀, joined from its rows of periods."""
     occ, size = gmsh.model.occ, periods.epsilon / frame.unit
     changes = np.argwhere(np.diff(periods.interior, axis=2, prepend=False, append=False))

@@ -10,13 +10,13 @@ import numpy as np
 from steklov_fx.errors import InputError
 from steklov_fx.meshing.entities import tags
 from steklov_fx.meshing.generate import survey
+from steklov_fx.meshing.renumbering import Entity
 from steklov_fx.meshing.session import Frame
 from steklov_fx.meshing.shape_models import add_shape
 from steklov_fx.model.cell import Cell
 from steklov_fx.model.domain import Domain
 from steklov_fx.model.labels import Labels
 
-type Entity = tuple[int, int]
 type Regions = list[list[Entity]]
 type Cuts = Sequence[Sequence[float]]
 

@@ -192,3 +192,16 @@ def test_refused_files(tmp_path, name, text, words):
         meshed(saved(tmp_path / name, text.replace("{call}", call)))
     assert not (tmp_path / "ran").exists()
     assert meshed(MESHES / "two-disks.geo").labels.region_count == 2  # Gmsh still works
+
+
+def test_faces_keep_their_names_when_a_body_lies_inside_another(tmp_path):
+    path = tmp_path / "core.geo"
+    path.write_text(
+        OCC + "Box(1) = {0, 0, 0, 1, 2, 3}; Box(2) = {0.2, 0.2, 0.2, 0.5, 0.5, 0.5};"
+        'Physical Surface("left") = {1}; Physical Surface("top") = {6};'
+    )
+    known, mesh = survey(read_domain(path)), meshed(path)
+    for name, center, area in (("left", (0, 1, 1.5), 6), ("top", (0.5, 1, 3), 2)):
+        (piece,) = known.labels.boundaries[name]
+        assert known.piece_centers[piece] == pytest.approx(center)
+        assert named_size(mesh, name) == pytest.approx(area)
