@@ -14,6 +14,7 @@ from steklov_fx.meshing.composite_tiles import cutting_planes, tile
 from steklov_fx.meshing.limits import MAX_CELLS, require_feasible
 from steklov_fx.meshing.periodic import cell_triangulation
 from steklov_fx.meshing.periodic_lookup import regions_at
+from steklov_fx.meshing.pinches import unpinched
 from steklov_fx.meshing.sizing import Sizing, Survey
 from steklov_fx.meshing.triangulation import Triangulation
 from steklov_fx.model import shapes
@@ -66,7 +67,8 @@ def mesh_periods(
     else:
         _require_few(len(places), MAX_FRAGMENTED, "periods", hollow=hollow)
         mesh, materials, labels = mesh_fragments(domain, cell, periods, sizing, hollow=hollow)
-    return _labelled(mesh, periodic, known.labels, mesh.regions, labels, materials)
+    # Both ways join all points that coincide, also where the domain's parts only touch.
+    return _labelled(unpinched(mesh), periodic, known.labels, mesh.regions, labels, materials)
 
 
 def regions_of_cells(

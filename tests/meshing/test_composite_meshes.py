@@ -133,3 +133,15 @@ def test_a_grid_that_crosses_the_interfaces_gets_a_warning():
     for size, crosses in ((0.05, False), (0.0625, True)):
         method = sx.Lagrange(degree=1, mesh_size=size, structured=True)
         assert (composite.STAIRCASE in sx.solve(problem, method, count=2).warnings) == crosses
+
+
+def test_parts_that_touch_at_a_point_stay_apart(tmp_path):
+    path = tmp_path / "bow.geo"
+    path.write_text(
+        'SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 1, 1}; Rectangle(2) = {1, 1, 0, 1, 1};'
+    )
+    problem = sx.Steklov(path, conductivity=two_materials().scaled(0.5))
+    values = sx.solve(problem, sx.Lagrange(degree=2, mesh_size=0.2), count=4).values
+    assert values[1] == 0  # each part has its constant
+    assert values[2] == pytest.approx(values[3], rel=1e-3)
+    assert values[2] > 0.1
