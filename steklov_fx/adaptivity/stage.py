@@ -13,7 +13,8 @@ from steklov_fx.algebra.routes import LARGE_IN_3D
 from steklov_fx.fem.elements import lagrange, lagrange_space
 from steklov_fx.fem.exchange import global_numbers
 from steklov_fx.fem.mesh import TaggedMesh
-from steklov_fx.fem.refinement import Refined, carry_over, vertex_distances
+from steklov_fx.fem.refinement import Refined, vertex_distances
+from steklov_fx.fem.transfer import carry_over
 from steklov_fx.formulations.discrete import Discrete, solve_discrete
 from steklov_fx.formulations.formulation import Formulation
 from steklov_fx.model.problems import Problem

@@ -9,12 +9,10 @@ import basix
 import dolfinx
 import numpy as np
 
-from steklov_fx.fem.elements import geometry_element, tabulate
+from steklov_fx.fem.elements import geometry_element
 from steklov_fx.fem.exchange import fetch_rows, global_numbers, with_ghosts
 from steklov_fx.fem.mesh import SIMPLEX, TaggedMesh, distribute, node_map
 from steklov_fx.meshing.triangulation import Triangulation
-
-_TABLE_ENTRIES = 2_000_000
 
 
 class Refined(NamedTuple):
@@ -93,36 +91,6 @@ def vertex_distances(vertices: np.ndarray) -> np.ndarray:
     return np.column_stack(
         [np.linalg.norm(vertices[:, i] - vertices[:, j], axis=1) for i, j in pairs]
     )
-
-
-def carry_over(old: TaggedMesh, space: Any, vectors: np.ndarray, new: Refined, to: Any) -> Any:
-    """Columns of a Lagrange `space` on `old`, as columns over the owned unknowns of `to`."""
-    owned = old.owned_cells
-    coefficients = new.inherited(vectors[space.dofmap.list[:owned]])
-    outer = new.inherited(corners(old.straight)[:owned])
-    inner = corners(new.tagged.straight)[: len(outer)]
-    places = (inner - outer[:, :1]) @ np.linalg.inv(outer[:, 1:] - outer[:, :1])
-    element, nodes = space.ufl_element().basix_element, to.ufl_element().basix_element.points
-    size = len(global_numbers(to.dofmap.index_map))
-    carried, visits = np.zeros((size, vectors.shape[1])), np.zeros(size)
-    step = max(1, _TABLE_ENTRIES // (element.dim * len(nodes)))
-    for start in range(0, len(places), step):
-        batch = slice(start, min(start + step, len(places)))
-        points = places[batch, :1] + nodes @ (places[batch, 1:] - places[batch, :1])
-        table = tabulate(element, points.reshape(-1, old.dimension), 0)[0]
-        dofs = to.dofmap.list[batch]
-        carried[dofs] = table.reshape(len(dofs), len(nodes), -1) @ coefficients[batch]
-        visits[dofs] = 1
-    return _from_any_rank(to.dofmap.index_map, carried, visits)
-
-
-def _from_any_rank(index_map: Any, values: np.ndarray, visits: np.ndarray) -> np.ndarray:
-    """An unknown's owner may hold it in ghost cells only, so average over those that set it."""
-    vector = dolfinx.la.vector(index_map, values.shape[1] + 1)
-    rows = vector.array.reshape(-1, values.shape[1] + 1)
-    rows[:] = np.column_stack([values, visits])
-    vector.scatter_reverse(dolfinx.la.InsertMode.add)
-    return rows[: index_map.size_local, :-1] / rows[: index_map.size_local, -1:]
 
 
 def _links(tagged: TaggedMesh, dimension: int) -> np.ndarray:

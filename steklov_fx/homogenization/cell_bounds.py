@@ -14,7 +14,7 @@ from steklov_fx.fem.periodic_fluxes import fluxes
 from steklov_fx.fem.periodic_system import factored
 from steklov_fx.fem.points import invert
 from steklov_fx.homogenization.cell_medium import CellMedium, Samples
-from steklov_fx.meshing.facets import facet_measures, measures
+from steklov_fx.meshing.measures import facet_measures, measures
 from steklov_fx.parallel import together, total
 
 

@@ -6,13 +6,13 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 
 from steklov_fx.fem.elements import quadrature
-from steklov_fx.fem.field import ElementField, FieldSet
+from steklov_fx.fem.field import FieldSet
 from steklov_fx.fem.periodic_fluxes import fluxes
 from steklov_fx.fem.tabulation import point_batches, quadrature_batches
 from steklov_fx.homogenization.cell_medium import CellMedium
+from steklov_fx.homogenization.replicated import restore_replicated, store_replicated
 from steklov_fx.model.fields import Reader, Writer
 
 SLACK = 0.01  # every point lies in a periodic mesh, up to round-off in its tiniest cells
@@ -100,25 +100,6 @@ class CellFunctions:
         if values.shape[1] == 2:
             return values[:, 0, None, None] * np.eye(self.dimension), values[:, 1]
         return values[:, :-1].reshape(-1, self.dimension, self.dimension), values[:, -1]
-
-
-def store_replicated(family: FieldSet, writer: Writer) -> None:
-    """Save functions on a mesh that every rank holds whole."""
-    ElementField.store(family.fields(), _Replicated(writer))
-
-
-def restore_replicated(reader: Reader) -> FieldSet:
-    return ElementField.restore(_Replicated(reader))[0].family
-
-
-class _Replicated:
-    """A section of a file in which every rank has all the rows."""
-
-    comm = MPI.COMM_SELF
-
-    def __init__(self, section: Any) -> None:
-        self.note, self.section = section.note, section.section
-        self.array = self.rows = section.array
 
 
 def _table_degree(degree: int, varies: bool) -> int:

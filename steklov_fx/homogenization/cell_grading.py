@@ -5,7 +5,8 @@ import numpy as np
 from steklov_fx.adaptivity.grading import GradedMesh
 from steklov_fx.adaptivity.peaks import find_peaks
 from steklov_fx.adaptivity.singularities import Singularities
-from steklov_fx.meshing.facets import facets_of, normals
+from steklov_fx.meshing.facets import facets_of
+from steklov_fx.meshing.measures import normals
 from steklov_fx.meshing.periodic_walls import bisect, ordered, twin_classes
 from steklov_fx.meshing.splitting import diameters, find_edges
 from steklov_fx.meshing.triangulation import Triangulation

@@ -4,7 +4,7 @@ import numpy as np
 
 from steklov_fx.fem.periodic_fluxes import fluxes
 from steklov_fx.homogenization.cell_medium import CellMedium
-from steklov_fx.meshing.facets import facet_measures
+from steklov_fx.meshing.measures import facet_measures
 from steklov_fx.parallel import total
 
 

@@ -11,7 +11,7 @@ from steklov_fx.errors import InputError
 from steklov_fx.fem.elements import tabulate
 from steklov_fx.fem.tabulation import cell_integrals
 from steklov_fx.homogenization.corrector_grid import Slow
-from steklov_fx.meshing.periodic_grid import jump_planes
+from steklov_fx.meshing.formula_jumps import jump_planes
 from steklov_fx.model.coefficients import formulas_in, is_piecewise_constant
 from steklov_fx.model.methods import Multiscale
 from steklov_fx.model.problems import Source

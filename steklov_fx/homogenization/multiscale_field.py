@@ -9,10 +9,10 @@ from typing import Self
 import numpy as np
 
 from steklov_fx.fem.field import ElementField, FieldSet, vtk_nodes
-from steklov_fx.homogenization.cell_functions import restore_replicated, store_replicated
 from steklov_fx.homogenization.multiscale_basis import PeriodBasis
 from steklov_fx.homogenization.multiscale_expansion import Expansion
 from steklov_fx.homogenization.multiscale_sums import blocks, lattice
+from steklov_fx.homogenization.replicated import restore_replicated, store_replicated
 from steklov_fx.meshing.composite_periods import Periods
 from steklov_fx.model.fields import Field, Reader, Sample, Window, Writer
 from steklov_fx.parallel import share

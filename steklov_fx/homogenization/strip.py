@@ -23,11 +23,12 @@ from steklov_fx.fem.field import FieldSet
 from steklov_fx.fem.periodic import PeriodicSpace
 from steklov_fx.fem.periodic_system import factored
 from steklov_fx.homogenization.cell import CellSolution
-from steklov_fx.homogenization.cell_functions import SLACK, restore_replicated, store_replicated
+from steklov_fx.homogenization.cell_functions import SLACK
 from steklov_fx.homogenization.cell_indicator import residual_indicator
 from steklov_fx.homogenization.cell_marking import Refiner
 from steklov_fx.homogenization.cell_medium import CellMedium
 from steklov_fx.homogenization.cell_start import first_mesh, unknowns
+from steklov_fx.homogenization.replicated import restore_replicated, store_replicated
 from steklov_fx.meshing.periodic_cut import cut_at_plane
 from steklov_fx.meshing.periodic_strip import stacked, wall_level
 from steklov_fx.meshing.triangulation import Triangulation

@@ -1,6 +1,5 @@
 """Gmsh scripts and CAD files, loaded into the current Gmsh model with their names."""
 
-import re
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,6 +10,7 @@ import numpy as np
 
 from steklov_fx.errors import InputError
 from steklov_fx.meshing import session
+from steklov_fx.meshing.cad_units import millimetres_per_unit
 from steklov_fx.meshing.entities import (
     Entities,
     Names,
@@ -26,10 +26,6 @@ from steklov_fx.meshing.geo_script import SafeScript
 from steklov_fx.meshing.renumbering import found_again, marks_of
 from steklov_fx.meshing.session import Frame
 from steklov_fx.model.domain import GeometryFile
-
-_MILLIMETRES = {"": 1e3, "KILO": 1e6, "DECI": 100.0, "CENTI": 10.0, "MILLI": 1.0, "MICRO": 1e-3,
-                "NANO": 1e-6, "INCH": 25.4, "FOOT": 304.8}  # fmt: skip
-_IGES_UNITS = {"IN": "INCH", "FT": "FOOT", "M": "", "KM": "KILO", "CM": "CENTI", "UM": "MICRO"}
 
 
 @contextmanager
@@ -92,25 +88,8 @@ def _import(path: Path, kind: str) -> Frame:
             fixSmallFaces=False,
         )
         occ.synchronize()
-    own_unit = _millimetres_per_unit(path, kind)
+    own_unit = millimetres_per_unit(path, kind)
     return Frame(frame.origin / own_unit, frame.unit / own_unit)
-
-
-def _millimetres_per_unit(path: Path, kind: str) -> float:
-    """OpenCASCADE converts to millimetres, and a user counts in the file's own unit."""
-    if kind == "brep":
-        return 1.0
-    text = path.read_text(encoding="latin-1")
-    if kind == "iges":
-        header = "".join(line[:72].rstrip() for line in text.splitlines() if line[72:73] == "G")
-        unit = re.search(r",\s*\d+\s*,\s*\dH(INCH|IN|FT|MM|M|KM|CM|UM)\s*,", header)
-        return _MILLIMETRES.get(_IGES_UNITS.get(unit[1], unit[1]), 1.0) if unit else 1.0
-    context = re.search(r"GLOBAL_UNIT_ASSIGNED_CONTEXT\s*\(\s*\(([^)]*)\)", text)
-    for number in re.findall(r"#\d+", context[1]) if context else ():
-        record = re.search(rf"{number}\s*=([^;]*LENGTH_UNIT[^;]*);", text)
-        if record and (unit := re.search(r"_UNIT\s*\(\s*(?:\$|['.](\w+))", record[1])):
-            return _MILLIMETRES.get(re.sub("MET(RE|ER)$", "", (unit[1] or "").upper()), 1.0)
-    return 1.0
 
 
 def _named_bodies(path: Path) -> tuple[int, Entities]:

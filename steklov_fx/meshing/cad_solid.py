@@ -5,7 +5,7 @@ import numpy as np
 
 from steklov_fx.meshing import session
 from steklov_fx.meshing.entities import Entities, curve_samples, sides_of
-from steklov_fx.meshing.facets import measures
+from steklov_fx.meshing.measures import measures
 from steklov_fx.meshing.naming import Conditions, with_conditions
 from steklov_fx.meshing.session import Frame
 from steklov_fx.meshing.sizing import Survey

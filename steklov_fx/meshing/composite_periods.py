@@ -11,7 +11,8 @@ from steklov_fx.errors import InputError
 from steklov_fx.meshing import generate
 from steklov_fx.meshing.blending import even_points
 from steklov_fx.meshing.charts import true_points
-from steklov_fx.meshing.facets import depths_in, facets_of
+from steklov_fx.meshing.facets import facets_of
+from steklov_fx.meshing.measures import depths_in
 from steklov_fx.meshing.sizing import Sizing
 from steklov_fx.meshing.triangulation import Triangulation
 from steklov_fx.model import shapes

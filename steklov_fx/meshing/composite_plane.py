@@ -10,7 +10,8 @@ from steklov_fx.meshing.charts import true_points
 from steklov_fx.meshing.composite_arcs import Arcs, arcs_of, straight_arcs
 from steklov_fx.meshing.composite_overlay import overlay
 from steklov_fx.meshing.composite_periods import SNAP, Periods
-from steklov_fx.meshing.facets import cells_beyond, components, facets_of, measures, merged
+from steklov_fx.meshing.facets import cells_beyond, components, facets_of, merged
+from steklov_fx.meshing.measures import measures
 from steklov_fx.meshing.outline import Face, Outline, closed_walks
 from steklov_fx.meshing.plane import mesh_outline
 from steklov_fx.meshing.sizing import Sizing

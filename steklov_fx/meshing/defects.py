@@ -7,14 +7,8 @@ from scipy.spatial import KDTree
 
 from steklov_fx.errors import InputError
 from steklov_fx.meshing.blending import least_jacobians
-from steklov_fx.meshing.facets import (
-    components,
-    depths_in,
-    facets_of,
-    measures,
-    neighbours,
-    place_text,
-)
+from steklov_fx.meshing.facets import components, facets_of, neighbours
+from steklov_fx.meshing.measures import depths_in, measures, place_text
 from steklov_fx.meshing.triangulation import Chart
 
 

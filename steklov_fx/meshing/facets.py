@@ -1,7 +1,5 @@
 """The edges and facets of a mesh of simplices, found by sorting."""
 
-import math
-
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
@@ -55,34 +53,10 @@ def facet_values(cells: np.ndarray, facets: np.ndarray, values: np.ndarray) -> n
     return result
 
 
-def measures(corners: np.ndarray) -> np.ndarray:
-    """The length, area or volume of simplices, given as (m, vertices, coordinates)."""
-    sides = corners[:, 1:] - corners[:, :1]
-    count, coordinates = sides.shape[1:]
-    if count == coordinates:
-        return np.abs(np.linalg.det(sides)) / math.factorial(count)
-    return np.linalg.norm(
-        sides[:, 0] if count == 1 else np.cross(*sides.swapaxes(0, 1)) / 2, axis=1
-    )
-
-
-def normals(corners: np.ndarray) -> np.ndarray:
-    """The unit normals of facets, given as (m, d, d). A segment's points to its right."""
-    sides = corners[:, 1:] - corners[:, :1]
-    plane = corners.shape[2] == 2
-    normal = sides[:, 0, ::-1] * (1, -1) if plane else np.cross(sides[:, 0], sides[:, 1])
-    return normal / np.linalg.norm(normal, axis=1, keepdims=True).clip(min=1e-300)
-
-
 def components(count: int, one: np.ndarray, other: np.ndarray) -> np.ndarray:
     """The connected part that each of `count` items is in, given the pairs that are linked."""
     links = coo_array((np.ones(len(one), dtype=bool), (one, other)), shape=(count, count))
     return connected_components(links, directed=False)[1]
-
-
-def place_text(corners: np.ndarray) -> str:
-    """The middle of some points, for a message."""
-    return "(" + ", ".join(f"{coordinate:.6g}" for coordinate in corners.mean(axis=0)) + ")"
 
 
 def neighbours(simplices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -101,21 +75,8 @@ def cells_beyond(cells: np.ndarray) -> np.ndarray:
     return (beyond // cells.shape[1]).reshape(cells.shape)
 
 
-def depths_in(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """The least barycentric coordinate of each point in its simplex. It is negative outside."""
-    sides = (corners[:, 1:] - corners[:, :1]).swapaxes(1, 2)
-    weights = np.linalg.solve(sides, (points - corners[:, 0])[..., None])[..., 0]
-    return np.minimum(weights.min(axis=1), 1 - weights.sum(axis=1))
-
-
 def merged(points: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
     """The first of each group of coinciding points, and each point's group."""
     pairs = KDTree(points).query_pairs(tolerance, output_type="ndarray")
     group = components(len(points), *pairs.T)
     return points[np.unique(group, return_index=True)[1]], group
-
-
-def facet_measures(corners: np.ndarray) -> np.ndarray:
-    """(m, d + 1): the length or area of each facet of simplices given as (m, d + 1, d)."""
-    sides = corners[:, facets_of(np.arange(corners.shape[1])[None])[0]]
-    return measures(sides.reshape(-1, *sides.shape[2:])).reshape(corners.shape[:2])

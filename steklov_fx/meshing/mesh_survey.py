@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from steklov_fx.meshing.facets import facets_of, measures
+from steklov_fx.meshing.facets import facets_of
+from steklov_fx.meshing.measures import measures
 from steklov_fx.meshing.sizing import Survey
 from steklov_fx.meshing.triangulation import Triangulation
 from steklov_fx.model.labels import Labels

@@ -15,7 +15,7 @@ from steklov_fx.meshing.blending import (
     least_jacobians,
 )
 from steklov_fx.meshing.entities import Entities, sides_of
-from steklov_fx.meshing.facets import measures, place_text
+from steklov_fx.meshing.measures import measures, place_text
 from steklov_fx.meshing.model_mesh import ModelMesh, read_model
 from steklov_fx.meshing.session import Frame
 from steklov_fx.meshing.size_fields import SizeFields

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from steklov_fx.meshing.facets import components, facets_of, neighbours, normals
+from steklov_fx.meshing.facets import components, facets_of, neighbours
+from steklov_fx.meshing.measures import normals
 from steklov_fx.meshing.naming import Conditions, by_name, refuse_taken, satisfying
 
 SMOOTH = np.cos(np.radians(35))  # unnamed facets that turn by less than this share a patch

@@ -10,9 +10,10 @@ from steklov_fx.errors import InputError
 from steklov_fx.meshing import cad, generate, session
 from steklov_fx.meshing.entities import Entities
 from steklov_fx.meshing.file_kinds import MODEL_KINDS, kind_of
+from steklov_fx.meshing.formula_jumps import following_jumps
 from steklov_fx.meshing.model_mesher import mesh_model
 from steklov_fx.meshing.periodic_cut import cut_at_plane
-from steklov_fx.meshing.periodic_grid import following_jumps, grid_cell
+from steklov_fx.meshing.periodic_grid import grid_cell
 from steklov_fx.meshing.periodic_regions import CellModel, Cuts, Regions, add_regions, corner_points
 from steklov_fx.meshing.periodic_walls import matched, ordered
 from steklov_fx.meshing.session import Frame

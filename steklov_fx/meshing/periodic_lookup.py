@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from steklov_fx.meshing.charts import true_points
-from steklov_fx.meshing.facets import depths_in
+from steklov_fx.meshing.measures import depths_in
 from steklov_fx.meshing.periodic import cell_triangulation
 from steklov_fx.meshing.periodic_grid import grid_regions
 from steklov_fx.meshing.sizing import Sizing

@@ -11,7 +11,8 @@ from steklov_fx.meshing import session
 from steklov_fx.meshing.bending import bend_edges
 from steklov_fx.meshing.blending import SOUND, Bends, blend, least_jacobians
 from steklov_fx.meshing.entities import tags
-from steklov_fx.meshing.facets import facet_values, facets_of, find_rows, place_text
+from steklov_fx.meshing.facets import facet_values, facets_of, find_rows
+from steklov_fx.meshing.measures import place_text
 from steklov_fx.meshing.outline import Outline, subdivide
 from steklov_fx.meshing.sizing import Sizing
 from steklov_fx.meshing.spacing import SMALLEST, divide

@@ -19,12 +19,11 @@ from steklov_fx.meshing.facets import (
     cells_per_facet,
     components,
     facets_of,
-    measures,
     merged,
     neighbours,
-    place_text,
     set_keys,
 )
+from steklov_fx.meshing.measures import measures, place_text
 from steklov_fx.meshing.mesh_survey import survey_facets
 from steklov_fx.meshing.model_mesher import mesh_model
 from steklov_fx.meshing.naming import Conditions

@@ -9,7 +9,7 @@ import numpy as np
 from steklov_fx.errors import InputError
 from steklov_fx.meshing.blending import barycentric, element
 from steklov_fx.meshing.blocks import Block
-from steklov_fx.meshing.facets import normals
+from steklov_fx.meshing.measures import normals
 from steklov_fx.meshing.triangulation import Chart
 
 

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from steklov_fx.meshing.facets import facets_of, find_rows, normals
+from steklov_fx.meshing.facets import facets_of, find_rows
+from steklov_fx.meshing.measures import normals
 
 NEIGHBOURS = 32
 

@@ -9,7 +9,8 @@ from steklov_fx.fem.elements import lagrange_space
 from steklov_fx.fem.exchange import with_ghosts
 from steklov_fx.fem.medium import Medium
 from steklov_fx.fem.mesh import distribute
-from steklov_fx.fem.refinement import carry_over, corners, refine, refine_with_parents
+from steklov_fx.fem.refinement import corners, refine, refine_with_parents
+from steklov_fx.fem.transfer import carry_over
 from steklov_fx.meshing.sizing import Sizing
 from steklov_fx.model.conditions import Condition
 

@@ -6,7 +6,8 @@ import basix
 import numpy as np
 
 from steklov_fx.meshing.blending import CELL_TYPES, barycentric, element, least_jacobians
-from steklov_fx.meshing.facets import cells_per_facet, facets_of, measures, set_keys
+from steklov_fx.meshing.facets import cells_per_facet, facets_of, set_keys
+from steklov_fx.meshing.measures import measures
 
 
 def volumes(mesh):
