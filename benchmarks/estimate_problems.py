@@ -49,9 +49,11 @@ def mixed_polygon(rng: Random, folder: Path) -> Drawn:
     return Drawn(problem)
 
 
-def disk_spectrum(weight: Callable[[np.ndarray], np.ndarray], count: int) -> np.ndarray:
+def disk_spectrum(
+    weight: Callable[[np.ndarray], np.ndarray], count: int, highest: int = 400
+) -> np.ndarray:
     """The unit disk with a smooth weight, by Fourier series."""
-    orders = np.arange(-400, 401)
+    orders = np.arange(-highest, highest + 1)
     series = np.fft.fft(weight(np.arange(8192) * 2 * np.pi / 8192)) / 8192
     mass = series[orders[:, None] - orders]
     top = (len(orders) - count, len(orders) - 1)
@@ -84,7 +86,11 @@ def peaked_weight(rng: Random, folder: Path) -> Drawn:
     def weight(t: np.ndarray) -> np.ndarray:
         return 1 + height * np.exp(-sharpness * (2 - 2 * np.cos(t - angle)))
 
-    return Drawn(sx.Steklov(sx.shapes.Disk(), weight=formula), lambda n: disk_spectrum(weight, n))
+    def exact(count: int) -> np.ndarray:
+        # A high mode oscillates at up to height × λ under the peak, which then spreads its series.
+        return disk_spectrum(weight, count, int(200 + height * count + 15 * sharpness**0.5))
+
+    return Drawn(sx.Steklov(sx.shapes.Disk(), weight=formula), exact)
 
 
 def layered_tank(rng: Random, folder: Path) -> Drawn:

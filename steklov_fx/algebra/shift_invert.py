@@ -56,7 +56,8 @@ def review_shift(shift: float, values: np.ndarray, selection: Selection, *, fina
 
 def refuse_negative(values: np.ndarray, selection: Selection, shift: float) -> None:
     noise = min(selection.roundoff, 1e-4 * values.max(initial=selection.scale))
-    if len(values) and values[0] < -10 * max(noise, 1e-8 * shift):
+    # Slivers of a high degree move a zero by far more than the matrix's trace suggests.
+    if len(values) and values[0] < -10 * max(noise, 1e-6 * shift):
         raise IndefiniteError(f"The stiffness matrix has the negative eigenvalue {values[0]:.3g}.")
 
 
