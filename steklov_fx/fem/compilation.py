@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from dolfinx import fem, jit
+from dolfinx import default_scalar_type, fem, jit
 from mpi4py import MPI
 
 from steklov_fx.errors import SolverError
@@ -28,7 +28,9 @@ def compiled_form(form: Any) -> Any:
     # Rank 0 compiles first, under the lock; its module is then in the cache for the others.
     with together(comm):
         if comm.rank == 0 and signature not in _compiled():
-            _alone(signature, lambda options: jit.ffcx_jit(MPI.COMM_SELF, form, None, options))
+            # The options of `fem.form`, to the letter: any others name another module.
+            same = {"scalar_type": default_scalar_type}
+            _alone(signature, lambda options: jit.ffcx_jit(MPI.COMM_SELF, form, same, options))
     _compiled().add(signature)
     return fem.form(form, jit_options=_options(signature))
 
