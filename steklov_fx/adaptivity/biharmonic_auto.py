@@ -11,9 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from steklov_fx.adaptivity.biharmonic_convex import convex_plan, solve_convex
 from steklov_fx.adaptivity.biharmonic_errors import PlateTrial, try_mesh
 from steklov_fx.adaptivity.biharmonic_plan import (
     checking_dofs,
+    cusp_mesh,
     first_plan,
     improved,
     outlook,
@@ -30,6 +32,7 @@ from steklov_fx.meshing.sizing import Survey
 from steklov_fx.model.problems import Biharmonic
 from steklov_fx.model.request import Request
 from steklov_fx.model.results import Spectrum, Step
+from steklov_fx.model.shapes import Cusp
 from steklov_fx.parallel import on_root, together
 from steklov_fx.progress import report
 
@@ -47,7 +50,14 @@ def solve_graded(problem: Biharmonic, survey: Survey, request: Request, rtol: fl
     degree = plate_degree(dimension, rtol) + 1
     room = max_unknowns(comm, dimension, degree, request.count, "shift-invert") // _FILL
     search = _Search(problem, request, rtol, min(request.max_dofs or room, room))
-    mesh = triangulation_share(problem, plate_sizing(problem, survey, request.count, rtol), comm)
+    sizing = plate_sizing(problem, survey, request.count, rtol)
+    if isinstance(problem.domain.source, Cusp):
+        mesh = root_share(comm, lambda: cusp_mesh(problem.domain, sizing, rtol))
+    else:
+        mesh = triangulation_share(problem, sizing, comm)
+    search.replan(lambda: convex_plan(mesh, request.count, search.max_dofs))
+    if on_root(comm, lambda: search.plan is not None):
+        return solve_convex(problem, search.plan, request, rtol, search.max_dofs)
     search.replan(lambda: first_plan(problem, mesh, rtol, search.max_dofs))
     return search.run()
 
@@ -126,8 +136,8 @@ class _Search:
         limit = f"it would take more than {self.max_dofs:,} unknowns (max_dofs, or the memory)"
         if self.is_hopeless():
             return False, limit
-        for keep in (max(0.4, excess / 300), excess / 10, excess / 2):  # cure less if that fits
-            plan = improved(self.plan, shares, max(keep, 0.4))
+        for gain in (300, 10, 2, 1.3):  # cure less if that fits
+            plan = improved(self.plan, shares, max(excess / gain, 0.4))
             if plan is None:
                 return False, _CORNERS
             if checking_dofs(plan) <= self.max_dofs:

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support.plates import notched_polygon, polygon_values, regular_polygon
+from support.plates import cusp_values, notched_polygon, polygon_values, regular_polygon
 
 import steklov_fx as sx
 
@@ -33,10 +33,11 @@ def test_a_nearly_flat_notch_ends_with_true_estimates():
     assert error < raised.value.result.estimates < 10 * error
 
 
-def test_a_limit_on_unknowns_ends_with_true_estimates():
-    vertices = regular_polygon(6)
+@pytest.mark.parametrize("sides", [6, 7], ids=["interior-penalty", "split"])
+def test_a_limit_on_unknowns_ends_with_true_estimates(sides):
+    vertices = regular_polygon(sides)
     with pytest.raises(sx.ToleranceError, match="max_dofs") as raised:
-        sx.solve(plate(vertices), count=1, rtol=1e-5, max_dofs=4000)
+        sx.solve(plate(vertices), count=1, rtol=1e-6, max_dofs=4000)
     best = raised.value.result
     assert best.dofs <= 4000
     assert abs(best.values - polygon_values(vertices, 1)) < best.estimates
@@ -47,3 +48,29 @@ def test_the_l_shape_is_not_the_split_problem():
     spectrum = sx.solve(sx.Biharmonic(sx.shapes.LShape()), count=1, rtol=1e-2)
     assert abs(spectrum.values[0] - 3.21513) < spectrum.estimates[0] < 0.033
     assert spectrum.modes[0]((-0.5, 0.5)) > 0
+
+
+def test_a_convex_polygon_with_wide_corners_meets_a_tight_tolerance():
+    vertices = regular_polygon(8)
+    true, spectrum = polygon_values(vertices, 4), sx.solve(plate(vertices), count=4, rtol=1e-6)
+    assert (np.abs(spectrum.values - true) <= spectrum.estimates).all()
+    assert (spectrum.estimates <= 1e-6 * true).all()
+    assert spectrum.multiplicities.tolist() == [1, 2, 2, 2]
+
+
+@pytest.mark.parallel
+def test_the_split_problem_has_the_plates_modes():
+    """A square with one side bent by a hair has a wide corner, and the square's modes."""
+    bent = plate(np.array([(0, 0), (0.4, -1e-7), (1, 0), (1, 1), (0, 1)]))
+    split = sx.solve(bent, count=2, rtol=1e-4)
+    square = sx.solve(sx.Biharmonic(sx.shapes.Rectangle((0, 0), (1, 1))), count=2)
+    assert (np.abs(split.values - square.values) <= split.estimates).all()
+    assert split.multiplicities.tolist() == [1, 2]
+    assert split.modes[0]((0.3, 0.6)) == pytest.approx(square.modes[0]((0.3, 0.6)), rel=1e-4)
+
+
+def test_a_cusp_meets_the_tolerance_with_true_estimates():
+    true = cusp_values(1.3, 2)
+    spectrum = sx.solve(sx.Biharmonic(sx.shapes.Cusp(1.3)), count=2, rtol=1e-6)
+    assert (np.abs(spectrum.values - true) <= spectrum.estimates).all()
+    assert (spectrum.estimates <= 1e-6 * true).all()

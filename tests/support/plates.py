@@ -49,8 +49,8 @@ def polygon_values(vertices, count):
             multiples = np.array([-1, 1, 2] if angle > np.pi else [1, 2]) * np.pi / angle
             powers = np.add.outer(multiples, np.arange(-1, 16 if angle > np.pi else 3)).ravel()
             local = (points - corner) / axis
-            for k in np.unique(powers[powers > 0].round(12)):
-                columns.append(local**k * (np.log(local) if k == round(k) else 1))
+            k, logarithm = np.unique(powers[powers > 0].round(12))[:, None], np.log(local)
+            columns.extend(np.exp(k * logarithm) * np.where(k == k.round(), logarithm, 1))
         return np.column_stack([np.real(columns).T, np.imag(columns).T])
 
     half, half_weights = _graded(6)
@@ -71,15 +71,40 @@ def polygon_values(vertices, count):
 
     lift = left[:, kept].T @ (dual(rim) * np.sqrt(lengths) * (np.abs(areas) > 1e-14))
     gram = 0
+    # Far from the rim, its corners need no grading.
+    plain, plain_weights = _graded(0)
+    smooth = (z[:, None] + ahead[:, None] * plain).ravel()
+    smooth_areas = np.outer((z.conj() * ahead).imag, plain_weights).ravel()
     for scale, weight in zip(r, radial, strict=True):
-        points = scale * rim[areas > 1e-14]
+        ring, parts = (rim, areas) if scale > 0.5 else (smooth, smooth_areas)
+        points = scale * ring[parts > 1e-14]
         functions = harmonic(points) @ to_unit
         functions = np.column_stack([functions, dual(points) - functions @ lift])
-        gram += (functions.T * (scale * weight * areas[areas > 1e-14])) @ functions
+        gram += (functions.T * (scale * weight * parts[parts > 1e-14])) @ functions
     inner = gram[:-1, :-1]
     if angles.max() > np.pi:
         inner = inner - np.outer(gram[-1, :-1], gram[-1, :-1]) / gram[-1, -1]
     return 1 / np.linalg.eigvalsh(inner)[::-1][:count]
+
+
+def cusp_values(exponent, count, degree=60):
+    """Upper bounds, from harmonic polynomials that Arnoldi's method keeps well conditioned."""
+    (t, dt), (up, dup) = (np.polynomial.legendre.leggauss(n * degree) for n in (2, 1))
+    t, dt, up, dup = (t + 1) / 2, dt / 2, (up + 1) / 2, dup / 2
+    x, dx = t**2, 2 * t * dt
+    rim = np.r_[x, x + 1j * x**exponent, 1 + 1j * t]
+    lengths = np.r_[dx, dx * np.hypot(1, exponent * x ** (exponent - 1)), dt]
+    z = np.r_[rim, (x[:, None] + 1j * np.outer(x**exponent, up)).ravel()]
+    areas, n = np.outer(dx * x**exponent, dup).ravel(), len(rim)
+    basis = np.full((degree + 1, len(z)), lengths.sum() ** -0.5, dtype=complex)
+    for k in range(1, degree + 1):
+        row = z * basis[k - 1]
+        for _ in range(2):
+            row -= (basis[:k, :n].conj() @ (lengths * row[:n])) @ basis[:k]
+        basis[k] = row / np.sqrt(lengths @ abs(row[:n]) ** 2)
+    on_rim, inside = np.hsplit(np.vstack([basis.real, basis.imag[1:]]), [n])
+    unit = np.linalg.solve(np.linalg.qr((on_rim * np.sqrt(lengths)).T)[1].T, inside)
+    return 1 / np.linalg.eigvalsh((unit * areas) @ unit.T)[::-1][:count]
 
 
 def _graded(layers):
