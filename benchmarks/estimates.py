@@ -1,6 +1,6 @@
 """Are the automatic method's estimates true, and are they close?
 
-    ./run mpirun -n 2 python benchmarks/estimates.py [--problems 240] [--seed 2]
+    ./run mpirun -n 2 python benchmarks/estimates.py [--problems 240] [--seed 3]
 
 Solves seeded random problems at several tolerances, and compares each value's error with its
 estimate. It fails if any error exceeds its estimate. The ranks share the problems.
@@ -65,7 +65,7 @@ def row(name: str, records: list[dict]) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--problems", type=int, default=240)
-    parser.add_argument("--seed", type=int, default=2)
+    parser.add_argument("--seed", type=int, default=3)
     parser.add_argument("--verbose", action="store_true", help="a line for each problem")
     options, comm = parser.parse_args(), MPI.COMM_WORLD
     records = []

@@ -18,13 +18,15 @@ from steklov_fx.parallel import total
 
 # FFCx's kernels win at a low degree, once the mesh is large enough to repay the compiler.
 _COMPILED_DEGREE = 2
-_COMPILED_CELLS = 50_000
+_COMPILED_CELLS = {2: 50_000, 3: 15_000}
 
 
 def is_tabulated(form: Any, mesh: Any) -> bool:
     """Whether the form is assembled by `tabulation`. The same on every rank."""
     degrees = [f.ufl_element().embedded_superdegree for f in form.arguments()]
-    large = mesh.topology.index_map(mesh.topology.dim).size_global > _COMPILED_CELLS
+    large = (
+        mesh.topology.index_map(mesh.topology.dim).size_global > _COMPILED_CELLS[mesh.topology.dim]
+    )
     low = max([geometry_element(mesh).degree, *degrees]) <= _COMPILED_DEGREE
     volume_matrix = len(degrees) == 2 and bool(form.integrals_by_type("cell"))
     return not (large and low and volume_matrix) and can_tabulate(form)
