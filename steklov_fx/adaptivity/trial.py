@@ -89,7 +89,7 @@ def try_plan(plan: Plan | None, problem: Problem, request: Request, rtol: float)
     degree = on_root(comm, lambda: here.degree)  # type: ignore[union-attr]
     share = root_share(comm, lambda: here.graded.mesh)  # type: ignore[union-attr]
     tagged = distribute(share, comm, degree=geometry_degree(share))
-    gap = max(1e-6, 3 * rtol)
+    gap = float(np.clip(3 * rtol, 1e-6, 0.1))
     discrete = solve_discrete(LagrangeFormulation(degree), problem, tagged, request, gap=gap)
     assert discrete.system is not None
     errors = measure_cells(discrete, discrete.system)
