@@ -73,7 +73,7 @@ def cusp_mesh(domain: Domain, sizing: Sizing, rtol: float) -> Triangulation:
     steps = np.ceil(np.log(x[2:] / x[1:-1]) / np.log(_CUSP_GROWTH)).astype(int)
     nearer = max(0, int(np.ceil(np.log(x[1] / tip) / np.log(_CUSP_GROWTH))))
     lines = [[0], x[1] * _CUSP_GROWTH ** np.arange(-nearer, 1.0)]
-    lines += [np.geomspace(*ends, n + 1)[1:] for *ends, n in zip(x[1:], x[2:], steps, strict=False)]
+    lines += [np.geomspace(x[i], x[i + 1], n + 1)[1:] for i, n in enumerate(steps, 1)]
     parts = np.repeat(parts, [1, nearer + 1, *steps])
     return cusp.graded_mesh(domain, np.concatenate(lines), parts, sizing.degree)
 

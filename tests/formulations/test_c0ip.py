@@ -3,6 +3,7 @@ import pytest
 from support.plates import disk_values, notched_polygon, polygon_values
 
 import steklov_fx as sx
+from steklov_fx.fem import compilation
 
 OBLONG = sx.Biharmonic(sx.shapes.Rectangle((0, 0), (2, 1)))
 
@@ -20,7 +21,10 @@ def test_it_agrees_with_legendre_on_a_rectangle_at_the_expected_rate():
     assert fine.modes[0](point) == pytest.approx(exact.modes[0](point), rel=1e-4)
 
 
-def test_it_agrees_with_legendre_on_a_box():
+def test_it_agrees_with_legendre_on_a_box(monkeypatch):
+    # Fully optimising this form takes far longer than assembling it once.
+    usual, quick = compilation._options, {"cffi_extra_compile_args": ["-O1", "-g0"]}
+    monkeypatch.setattr(compilation, "_options", lambda signature: usual(signature) | quick)
     box = sx.Biharmonic(sx.shapes.Box((0, 0, 0), (1, 1, 1.25)))
     values = sx.solve(box, sx.C0IP(degree=4, mesh_size=0.25, structured=True), count=2).values
     np.testing.assert_allclose(values, sx.solve(box, count=2).values, rtol=5e-3)
