@@ -1,4 +1,5 @@
 import gc
+import time
 
 import pytest
 from hypothesis import settings
@@ -46,5 +47,6 @@ def pytest_runtest_makereport(item):
         message = f"\nFAILED {item.nodeid} on rank {world().rank}\n{report.longrepr}"
         with item.config.pluginmanager.getplugin("capturemanager").global_and_fixture_disabled():
             print(message, flush=True)
+        time.sleep(1)  # an abort drops what mpirun has not yet passed on
         world().Abort(1)
     return report

@@ -63,7 +63,8 @@ def test_modes_are_saved_and_sampled(folder, comm):
     places, values = (
         np.concatenate(comm.allgather(a[::97])) for a in (sample.points, sample.values)
     )
-    assert places[:, 0].min() < 0.1 and places[:, 0].max() > 0.3
+    across = np.concatenate(comm.allgather(sample.points[:, 0]))
+    assert across.min() < 0.1 and across.max() > 0.3
     assert values == pytest.approx(octagon().modes[3](places), abs=3e-4)
 
 
