@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
@@ -43,6 +44,7 @@ def world() -> Intracomm:
             print_exception(kind, error, trace)
             sys.stdout.flush()
             sys.stderr.flush()
+            time.sleep(0.5)  # an abort drops what mpirun has not yet passed on
             comm.Abort(getattr(error, "exit_status", 1))
 
         sys.excepthook = abort

@@ -76,7 +76,7 @@ def fail(error: SteklovError) -> int:
         while not meeting.Test():
             if time.monotonic() > deadline:
                 print(f"{message} (on rank {comm.rank})", file=sys.stderr, flush=True)
-                time.sleep(0.2)  # the launcher drops what it has not passed on when the job ends
+                time.sleep(0.5)  # the launcher drops what it has not passed on when the job ends
                 comm.Abort(error.exit_status)
             time.sleep(0.01)
     if comm is None or comm.rank == 0:
